@@ -1,0 +1,1 @@
+"""The data: the BPv7 codec, DataObjects, interests and the store."""

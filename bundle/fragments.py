@@ -1,0 +1,76 @@
+"""Fragments and reassembly (RFC 9171 sections 5.8 and 5.9)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from bundle.bpv7 import BlockFlag, BlockType, Bundle, Flag
+from bundle.errors import BundleError
+
+
+def fragment(whole: Bundle, offset: int, data: bytes, total: int) -> Bundle:
+    """The fragment of `whole` that carries `data`; the bundle itself if that is all of its payload."""
+    if len(data) == total:
+        return whole.with_payload(data)
+    if whole.primary.flags & Flag.NO_FRAGMENTS:
+        raise BundleError("the bundle must not be fragmented")
+    primary = replace(
+        whole.primary, flags=whole.primary.flags | Flag.FRAGMENT, fragment_offset=offset, total_length=total
+    )
+    blocks = tuple(
+        block
+        for block in whole.blocks
+        # Every fragment needs its age, or one with no creation time would be invalid.
+        if offset == 0 or block.flags & BlockFlag.REPLICATE or block.type in (BlockType.PAYLOAD, BlockType.AGE)
+    )
+    return Bundle(primary, blocks).with_payload(data)
+
+
+def shell_of(bundle: Bundle) -> Bundle:
+    """The whole bundle that this is, or is a fragment of, with an empty payload."""
+    primary = bundle.primary
+    if primary.flags & Flag.FRAGMENT:
+        primary = replace(primary, flags=primary.flags & ~Flag.FRAGMENT, fragment_offset=None, total_length=None)
+    return Bundle(primary, bundle.blocks).with_payload(b"")
+
+
+@dataclass(frozen=True, slots=True)
+class Coverage:
+    """Which bytes of a payload have come, as sorted ranges that do not touch."""
+
+    ranges: tuple[tuple[int, int], ...] = ()
+
+    def missing(self, start: int, end: int) -> list[tuple[int, int]]:
+        gaps = []
+        for low, high in self.ranges:
+            if start < min(low, end):
+                gaps.append((start, min(low, end)))
+            start = max(start, high)
+        return [*gaps, (start, end)] if start < end else gaps
+
+    def plus(self, start: int, end: int) -> "Coverage":
+        apart = []
+        for low, high in self.ranges:
+            if high < start or low > end:
+                apart.append((low, high))
+            else:
+                start, end = min(start, low), max(end, high)
+        return Coverage(tuple(sorted([*apart, (start, end)])))
+
+    @property
+    def prefix(self) -> int:
+        """How many bytes have come from the start with no gap: where a transfer resumes."""
+        return self.ranges[0][1] if self.ranges and self.ranges[0][0] == 0 else 0
+
+
+def reassemble(fragments: Iterable[Bundle]) -> Bundle:
+    """Join fragments in memory. They may overlap and come in any order."""
+    ordered = sorted(fragments, key=lambda piece: piece.primary.fragment_offset or 0)
+    payload = bytearray()
+    for piece in ordered:
+        offset = piece.primary.fragment_offset or 0
+        if offset > len(payload):
+            break
+        payload += piece.payload[len(payload) - offset :]
+    if not ordered or len(payload) != ordered[0].primary.total_length:
+        raise BundleError(f"the payload is missing from byte {len(payload)}")
+    return shell_of(ordered[0]).with_payload(bytes(payload))

@@ -1,0 +1,1 @@
+"""The durable store: one SQLite file, written in batches and read through a connection of its own."""
