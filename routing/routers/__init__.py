@@ -1,0 +1,43 @@
+"""The routers by name. Another package adds one through the entry point group `dtnd.routers`."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import entry_points
+
+from routing.router import Router, View
+from routing.routers.maxprop import MaxProp
+from routing.routers.propnttr import PropNTtr
+from routing.routers.ttr import Ttr
+
+DEFAULT = "maxprop"
+_GROUP = "dtnd.routers"
+_BUILT_IN: dict[str, Callable[[View], Router]] = {
+    "ttr": Ttr,
+    "maxprop": MaxProp,
+    "propttr": partial(PropNTtr, hops=1),
+    "prop2ttr": partial(PropNTtr, hops=2),
+    "propnttr": PropNTtr,
+}
+
+
+class UnknownRouterError(ValueError):
+    pass
+
+
+def names() -> list[str]:
+    return [*_BUILT_IN, *sorted(entry_points(group=_GROUP).names - _BUILT_IN.keys())]
+
+
+def find(name: str) -> Callable[[View], Router]:
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
+    if match := re.fullmatch(r"prop([0-9]{1,3})ttr", name):
+        return partial(PropNTtr, hops=int(match[1]))
+    for entry in entry_points(group=_GROUP, name=name):
+        try:
+            factory: Callable[[View], Router] = entry.load()
+        except Exception as error:
+            raise UnknownRouterError(f"router {name!r} cannot be loaded from {entry.value}: {error}") from error
+        return factory
+    raise UnknownRouterError(f"there is no router {name!r}; choose from {', '.join(names())}")
