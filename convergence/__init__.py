@@ -1,0 +1,1 @@
+"""Links and discovery: all radio and network I/O."""
