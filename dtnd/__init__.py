@@ -1,0 +1,1 @@
+"""A delay-tolerant networking daemon. Apps import `dtnd.client`; the rest is private."""

@@ -1,0 +1,57 @@
+"""The Unix socket, and the table of methods."""
+
+import json
+import os
+from contextlib import suppress
+
+import trio
+
+from convergence.link import STREAM_ERRORS
+from dtnd import home
+from dtnd.api import files, objects, operations, publishing, streams, team
+from dtnd.api.connection import Connection
+from dtnd.errors import NodeError
+from dtnd.node.node import Node
+
+MAX_CONNECTIONS = 256
+METHODS = publishing.METHODS | objects.METHODS | streams.METHODS | files.METHODS | operations.METHODS | team.METHODS
+
+
+async def _listen(node: Node) -> trio.SocketListener:
+    sock = trio.socket.socket(trio.socket.AF_UNIX)
+    try:
+        with home.socket_path(node.config.home) as path:
+            # The home is locked, so a socket that is there was left by a daemon that died.
+            with suppress(FileNotFoundError):
+                os.unlink(path)
+            await sock.bind(path)
+            os.chmod(path, 0o660)
+        sock.listen(128)
+    except OSError as error:
+        sock.close()
+        raise NodeError(f"cannot open {node.config.home / home.SOCKET}: {error.strerror}") from None
+    return trio.SocketListener(sock)
+
+
+async def serve(node: Node, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
+    connections: set[Connection] = set()
+
+    async def talk(stream: trio.SocketStream) -> None:
+        if len(connections) >= MAX_CONNECTIONS:
+            error = {"code": -32000, "message": f"dtnd has {MAX_CONNECTIONS} connections already; close some"}
+            with suppress(*STREAM_ERRORS):
+                await stream.send_all(json.dumps({"jsonrpc": "2.0", "id": None, "error": error}).encode() + b"\n")
+            return
+        connection = Connection(node, stream, METHODS, connections)
+        connections.add(connection)
+        try:
+            await connection.run()
+        finally:
+            connections.remove(connection)
+
+    listener = await _listen(node)
+    task_status.started()
+    try:
+        await trio.serve_listeners(talk, [listener])
+    finally:
+        (node.config.home / home.SOCKET).unlink(missing_ok=True)

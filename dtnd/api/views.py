@@ -1,0 +1,203 @@
+"""The node's state as the API shows it."""
+
+from typing import Any
+
+import trio
+
+from bundle import eid, scope, sealing
+from bundle.bpv7 import DTN_EPOCH
+from bundle.scope import NOTICES, Kind
+from bundle.store.records import Carriage, Gone, Record
+from dtnd.node.clock import dtn_time
+from dtnd.node.core import carriage_of
+from dtnd.node.neighbours import Companion
+from dtnd.node.node import Node
+from dtnd.units import format_time
+from routing.model import Standing
+
+Json = dict[str, Any]
+_PRIORITIES = [priority.name.lower() for priority in scope.Priority]
+_KINDS = [kind.name.lower() for kind in Kind]
+
+
+def fate(node: Node, record: Record) -> tuple[Gone | None, Carriage]:
+    """What has become of a record, including what is not on disk yet."""
+    if copy := node.core.copies.get(record.id):
+        return None, carriage_of(copy)
+    return node.core.departed.get(record.id) or (record.gone, record.carriage)
+
+
+def state_of(record: Record, gone: Gone | None, carriage: Carriage) -> str:
+    if carriage.receipt_by or (carriage.for_here and scope.target_of(record.to) is None and gone is not Gone.DROPPED):
+        return "delivered"
+    if gone is Gone.EXPIRED or carriage.standing == Standing.EXPIRED:
+        return "expired"
+    if gone is Gone.DROPPED:
+        return "dropped"
+    came_from_a_holder = not record.own and bool(record.path)
+    return "carried" if carriage.given_to or came_from_a_holder else "waiting"
+
+
+def payload_size(record: Record) -> int:
+    return sealing.plain_size(record.size) if record.sealed else record.size
+
+
+def object_view(node: Node, record: Record) -> Json:
+    gone, carriage = fate(node, record)
+    return {
+        "id": record.id.hex(),
+        "source": record.source,
+        "to": record.to,
+        "attributes": record.attributes,
+        "priority": _PRIORITIES[record.priority],
+        "size": payload_size(record),
+        "hops": record.hops,
+        "age": round(max(0.0, node.core.clock.now() - record.born), 3),
+        "lifetime": record.lifetime,
+        "state": state_of(record, gone, carriage),
+        "kind": _KINDS[record.kind],
+        "created": record.created / 1000 + DTN_EPOCH if record.created else None,
+        "own": record.own,
+        "held": gone is None,
+        "sealed": record.sealed,
+        "verified": record.invite is not None or (record.own and record.author is not None),
+        "revoked": node.trust.is_revoked(record.author, record.invite),
+    }
+
+
+def _why_here(node: Node, record: Record, gone: Gone | None, carriage: Carriage) -> str:
+    name, copy = node.keyring.name, node.core.copies.get(record.id)
+    target = "a base" if record.to == scope.BASE else record.to
+    if gone is Gone.CLEARED:
+        ended = f"{carriage.receipt_by} has receipted it" if carriage.receipt_by else "it was handed on"
+        return f"this node's copy is deleted: {ended}"
+    if gone is Gone.DROPPED:
+        return "this node's copy was dropped, to make room or by the operator"
+    if gone or copy is None:
+        return "its lifetime ended, and this node's copy is deleted"
+    if record.kind in NOTICES:
+        return "it spreads to every node"
+    if carriage.receipt_by == name:
+        return "it was delivered here" + (", and a base keeps what it is given" if record.to == scope.BASE else "")
+    if copy.awaited:
+        return "a durable subscription has not acknowledged it yet"
+    if carriage.receipt_by:
+        return f"{carriage.receipt_by} has receipted it; it is kept while there is room"
+    if carriage.standing == Standing.EXPIRED:
+        return "its lifetime ended, so it is no longer carried, but it is kept"
+    if copy.lane.target is None:
+        whom = "every node" if record.to == scope.ALL else ", ".join(sorted(copy.lane.audience)) or "whoever subscribes"
+        return f"it is carried for {whom} until its lifetime ends"
+    if carriage.standing == Standing.SPARE:
+        again = (
+            f", and is sent again in {format_time(copy.wake - node.core.clock.now())} if none comes"
+            if carriage.wake
+            else ""
+        )
+        return f"another node carries it; this spare waits for the receipt from {target}{again}"
+    if carriage.given_to:
+        return f"others have copies, and no receipt from {target} has come back yet"
+    if not node.neighbours.present():
+        return f"it waits for a contact that leads to {target}; there is no neighbour now"
+    if any(record.id in contact.under_way for contact in node.core.exchange.contacts):
+        return "it is being sent now"
+    return f"no neighbour is a better way to {target} with room for it, by the {node.core.exchange.routing} router"
+
+
+def story(node: Node, record: Record) -> Json:
+    """An object, with where it has been and why it is still here."""
+    gone, carriage = fate(node, record)
+    return object_view(node, record) | {
+        "path": [*record.path, node.keyring.name],
+        "given_to": list(carriage.given_to),
+        "receipt_by": carriage.receipt_by,
+        "author": record.author and record.author.hex(),
+        "why": _why_here(node, record, gone, carriage),
+    }
+
+
+def _seconds(value: float | None) -> float | None:
+    return None if value is None else round(value, 1)
+
+
+def neighbour_view(node: Node, companion: Companion) -> Json:
+    now, contact, link = node.core.clock.now(), companion.contact, companion.active
+    assert contact and contact.neighbour and link
+    return {
+        "name": companion.name,
+        "link": link.remote.kind,
+        "ttr": _seconds(contact.neighbour.ttr(now)),
+        "address": link.remote.address,
+        "links": sorted({each.remote.kind for each in companion.links}),
+        "base": contact.neighbour.identity.base,
+        "plain": contact.routes is not None,
+        "clone": contact.routes is None and node.neighbours.is_clone(companion),
+        "connected_for": _seconds(now - companion.since),
+        "last_seen": _seconds(trio.current_time() - max(each.heard_at for each in companion.links)),
+        "bytes_sent": companion.past_sent + sum(each.bytes_sent for each in companion.links),
+        "bytes_received": companion.past_received + sum(each.bytes_received for each in companion.links),
+        "sending": len(contact.under_way),
+        "receiving": len(contact.promised),
+    }
+
+
+def ttr_view(node: Node) -> Json:
+    ttr = node.core.exchange.view.clock.ttr(node.core.clock.now())
+    return {"ttr": _seconds(ttr), "overdue": ttr is not None and ttr < 0}
+
+
+def problems(node: Node) -> list[str]:
+    """What stands between this node and its job, each with its cure."""
+    found, team = [], node.keyring.team
+    if team is None and not node.trust.is_open:
+        found.append(
+            "this node has no team, so it talks to no one; run `dtn team join INVITE` or `dtn team create NAME`, "
+            "or start dtnd with --open"
+        )
+    if team and node.trust.bars(team.me):
+        found.append("this node is revoked; it needs a new home folder and a new invite")
+    if node.config.base and not node.trust.may_be_base:
+        found.append(
+            "this node is not acting as a base, since its invite is a member's; `dtn team join --replace` a base's"
+        )
+    if node.core.committer.failure:
+        found.append(str(node.core.committer.failure))
+    found += [f"no contact with {address}: {why}" for address, why in node.links.strangers().items()]
+    clones = {each.name for each in node.neighbours.present() if neighbour_view(node, each)["clone"]}
+    return found + [
+        f"two running nodes are called {name}; a cloned card needs a new home folder" for name in sorted(clones)
+    ]
+
+
+def status(node: Node) -> Json:
+    core, team = node.core, node.keyring.team
+    queues, waiting = dict.fromkeys(_PRIORITIES, 0), 0
+    for lane, queue in core.exchange.holdings.queues.items():
+        if not lane.is_notice and lane.standing < Standing.SPARE:
+            queues[_PRIORITIES[lane.priority]] += queue.count
+            waiting += queue.count if lane.own and lane.pinned else 0
+    return {
+        "name": node.keyring.name,
+        "node_id": eid.of_node(node.keyring.name).text,
+        "base": core.exchange.view.identity.base,
+        "routing": core.exchange.routing,
+        **ttr_view(node),
+        "neighbors": len(node.neighbours.present()),
+        "objects": sum(queue.count for lane, queue in core.exchange.holdings.queues.items() if not lane.is_notice),
+        "waiting": waiting,
+        "queues": queues,
+        "store_used": core.exchange.holdings.used,
+        "store_limit": core.exchange.holdings.limit,
+        "team": team and team.name,
+        "role": team and team.me.role.name.lower(),
+        "open": node.trust.is_open,
+        "ipn": node.config.ipn,
+        "listen": [str(address) for address in node.links.listening],
+        "uptime": _seconds(core.clock.now() - node.started),
+        "clock_believable": dtn_time() != 0,
+        "counters": {
+            key: core.counters[key]
+            for key in ("published", "received", "sent", "dropped", "expired", "refused", "rejected")
+        },
+        "problems": problems(node),
+    }

@@ -1,0 +1,1 @@
+"""Apps. Each reaches the node through `dtnd.client` alone."""

@@ -1,0 +1,1 @@
+"""The running node: wires the store, the exchange and the links together."""

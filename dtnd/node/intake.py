@@ -1,0 +1,172 @@
+"""Bundles coming in, from a link or a file: check, store, and only then answer."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from bundle import codec, fragments, scope, validation
+from bundle.bpv7 import BlockType, Bundle
+from bundle.dataobject import MAX_PAYLOAD, object_in, plain_id
+from bundle.errors import BundleError, Reason
+from bundle.notices import MAX_NOTICE
+from bundle.scope import NOTICES
+from bundle.status_report import Status
+from bundle.store.schema import StoreError
+from bundle.transit import Transit
+from dtnd.errors import NoRoomError
+from dtnd.node.admissions import Heading, Journey, admission_for
+from dtnd.node.assembly import Assembly
+from dtnd.node.clock import dtn_time
+from dtnd.node.core import Admission, Core
+from dtnd.node.notices import Notices
+from dtnd.node.reports import Reports
+from dtnd.team.trust import Trust
+from routing.contact import Contact
+from routing.model import Lane, Standing
+
+log = logging.getLogger(__name__)
+
+Failure = BundleError | NoRoomError | StoreError
+MAX_FOREIGN_SOURCE = 255
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    label: str
+    contact: Contact | None = None
+    """Set for a dtnd neighbour, which sends fragments in order and lets go on our word."""
+    trusted: bool = False
+    """Whether unsigned bundles are taken from it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    id: bytes | None
+    failure: Failure | None = None
+    is_new: bool = False
+
+
+Answer = Callable[[Result], None]
+_Done = Callable[[bool, Failure | None], None]
+
+
+class Intake:
+    def __init__(self, core: Core, trust: Trust, notices: Notices, assembly: Assembly, reports: Reports) -> None:
+        self._core = core
+        self._trust = trust
+        self._notices = notices
+        self._assembly = assembly
+        self._reports = reports
+
+    def take(self, data: bytes, origin: Origin, answer: Answer) -> None:
+        bundle, heading = None, None
+        try:
+            bundle = codec.decode(data)
+            accepted = validation.accept(bundle)
+            heading = self._heading(accepted, origin)
+            self._reports.received(bundle)
+            self._keep(accepted, heading, origin, partial(self._finish, heading.id, origin, answer))
+        except (BundleError, NoRoomError) as error:
+            believed = heading is not None or origin.trusted or self._trust.is_open
+            if bundle and believed and 0 not in bundle.bad_crcs:
+                reason = error.reason if isinstance(error, BundleError) else Reason.DEPLETED_STORAGE
+                self._reports.report(bundle, Status.DELETED, reason)
+            self._finish(heading.id if heading else None, origin, answer, False, error)
+
+    def _finish(
+        self, object_id: bytes | None, origin: Origin, answer: Answer, is_new: bool, failure: Failure | None
+    ) -> None:
+        if isinstance(failure, BundleError):
+            self._core.counters["rejected"] += 1
+            log.warning("refused a bundle from %s (reason %d): %s", origin.label, failure.reason, failure)
+        elif isinstance(failure, NoRoomError):
+            log.info("turned down a bundle from %s: %s", origin.label, failure)
+        if failure and object_id and origin.contact:
+            self._core.exchange.accepting.refused(origin.contact, object_id, self._core.clock.now())
+        answer(Result(object_id, failure, is_new and not failure))
+
+    def _heading(self, bundle: Bundle, origin: Origin) -> Heading:
+        primary, signed = bundle.primary, object_in(bundle)
+        size = len(bundle.payload) if primary.total_length is None else primary.total_length
+        if signed is None:
+            if not origin.trusted and not self._trust.is_open:
+                text = "it is unsigned, and does not come from a peer that is marked as trusted"
+                raise BundleError(text, Reason.MISSING_SECURITY)
+            if size > MAX_PAYLOAD or len(primary.source.text) > MAX_FOREIGN_SOURCE:
+                raise BundleError("its payload or its source is over the limit", Reason.DEPLETED_STORAGE)
+            return Heading.of_plain(plain_id(primary, size, bundle.payload), bundle, size)
+        heading = Heading.of_object(signed, self._trust.check_object(signed))
+        if size != signed.size:
+            raise BundleError("the payload is not of its signed length", Reason.FAILED_SECURITY)
+        if signed.draft.kind in NOTICES and size > MAX_NOTICE:
+            raise BundleError(f"a notice is over the limit of {MAX_NOTICE} bytes")
+        return heading
+
+    def _journey(self, bundle: Bundle, heading: Heading, origin: Origin) -> Journey:
+        age, wall = bundle.age, dtn_time()
+        if age is None:
+            age = max(0, wall - bundle.primary.creation_time) if wall and bundle.primary.creation_time else 0
+        if age / 1000 >= heading.draft.lifetime:
+            raise BundleError("its lifetime is over", Reason.LIFETIME_EXPIRED)
+        transit, counted = Transit.of(bundle), bundle.hop_count
+        hops = min(counted.count, 2**16) if counted else 1
+        for_here = scope.target_of(heading.draft.to) in self._core.exchange.view.identity.addresses
+        if counted and counted.count >= counted.limit and not for_here and not heading.signed:
+            raise BundleError("it has reached its hop limit", Reason.HOP_LIMIT_EXCEEDED)
+        if origin.contact is None:
+            # Nobody else may be carrying what comes from a file or a foreign node.
+            standing = Standing.CUSTODY if scope.target_of(heading.draft.to) else Standing.REPLICA
+            transit = Transit(transit.path, standing)
+        return Journey(self._core.clock.now() - age / 1000, heading.id in self._core.own_dropped, hops, transit)
+
+    def _keep(self, bundle: Bundle, heading: Heading, origin: Origin, done: _Done) -> None:
+        journey, payload = self._journey(bundle, heading, origin), bundle.payload
+        is_whole = len(payload) == heading.size
+        if is_whole and heading.signed:
+            heading.signed.check_payload(hashlib.sha256(payload).digest())
+        if origin.contact:
+            origin.contact.progress_at = self._core.clock.now()
+        if heading.id in self._core.copies or heading.id in self._core.pending:
+            self._core.committer.soon(partial(self._again, heading, journey, origin, done))
+            return
+        shell = fragments.shell_of(bundle).without(BlockType.PREVIOUS_NODE, BlockType.TRANSIT)
+        admission = admission_for(heading, journey, shell, payload)
+        admission.sender = origin.contact
+        if is_whole:
+            self._assembly.discard(heading.id)
+            self._store(admission, heading, origin, done)
+            return
+
+        def complete(whole: Admission) -> None:
+            self._store(whole, heading, origin, done)
+
+        offset, in_order = bundle.primary.fragment_offset or 0, origin.contact is not None
+        self._assembly.add(admission, heading, offset, payload, in_order, partial(done, False), complete)
+
+    def _store(self, admission: Admission, heading: Heading, origin: Origin, done: _Done) -> None:
+        payload = admission.body.payload
+        if heading.draft.kind in NOTICES and isinstance(payload, bytes) and not self._notices.is_news(heading, payload):
+            if admission.reserved:
+                self._core.exchange.release(admission.copy)
+            if origin.contact:
+                self._core.exchange.accepting.forget(origin.contact, (heading.id,))
+            done(False, None)
+            return
+        self._core.admit([admission], partial(done, True))
+
+    def _again(self, heading: Heading, journey: Journey, origin: Origin, done: _Done, error: StoreError | None) -> None:
+        """It was here already, or on its way to the disk."""
+        copy, draft, transit = self._core.copies.get(heading.id), heading.draft, journey.transit
+        standing = Standing(transit.standing) if origin.contact else Standing.REPLICA
+        offered = Lane(draft.kind, draft.priority, draft.to, standing=standing, tickets=transit.tickets)
+        if origin.contact:
+            self._core.exchange.accepting.forget(origin.contact, (heading.id,))
+        if draft.kind in NOTICES and not error:
+            done(False, None)
+        elif error or copy is None or not self._core.exchange.custody.take_over(copy, offered):
+            done(False, error or NoRoomError("it cannot be taken over just now"))
+        else:
+            self._core.committer.soon(partial(done, False))
+            self._core.kick()

@@ -1,0 +1,151 @@
+"""Making this node's own objects: seal, hash, sign, and hand to the store."""
+
+import hashlib
+import itertools
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from bundle import eid, scope
+from bundle.bpv7 import Block, BlockType, Bundle, Crc, Primary
+from bundle.dataobject import MAX_PAYLOAD, DataObject, Draft, plain_id
+from bundle.sealing import Sealer
+from bundle.store.records import INLINE_PAYLOAD
+from bundle.store.schema import StoreError
+from dtnd.errors import NodeError, NoRoomError
+from dtnd.node.admissions import Heading, Journey, admission_for
+from dtnd.node.clock import dtn_time
+from dtnd.node.committer import Done
+from dtnd.node.core import Admission, Core
+from dtnd.node.seals import SealRequest, Seals
+from dtnd.team.keyring import Keyring
+from dtnd.units import format_size
+
+
+def new_blob() -> int:
+    return secrets.randbits(62)
+
+
+class Payload:
+    """A payload on its way in from an app. It stays in memory while it is small, and goes to the store in pieces."""
+
+    def __init__(self, core: Core, seal: SealRequest | None, limit: int) -> None:
+        self._core = core
+        self._limit = limit
+        self.seal = seal
+        self.sealer = Sealer() if seal else None
+        self._hash = hashlib.sha256()
+        self._held = b""
+        self._blob: int | None = None
+        self.size = 0
+        self._failure: StoreError | None = None
+
+    def write(self, data: bytes) -> None:
+        self._append(self.sealer.update(data) if self.sealer else data)
+
+    def check_size(self, size: int) -> None:
+        if self._failure:
+            raise self._failure
+        if size > self._limit:
+            raise NoRoomError(f"the payload is over the store limit of {format_size(self._limit)}; raise --store-limit")
+
+    def _append(self, data: bytes) -> None:
+        self.check_size(self.size + len(data))
+        self._hash.update(data)
+        self._held += data
+        self.size += len(data)
+        if self._held and (self._blob is not None or self.size > INLINE_PAYLOAD):
+            committer = self._core.committer
+            if self._blob is None:
+                self._blob = new_blob()
+            committer.batch.begun[self._blob] = None
+            committer.batch.pieces.append((self._blob, self.size - len(self._held), self._held))
+            committer.soon(self._written, len(self._held))
+            self._held = b""
+
+    def _written(self, error: StoreError | None) -> None:
+        self._failure = self._failure or error
+
+    def finish(self) -> tuple[bytes | int, bytes]:
+        """The payload as the store takes it, and its hash."""
+        if self.sealer:
+            self._append(self.sealer.finish())
+        return self._held if self._blob is None else self._blob, self._hash.digest()
+
+    async def settle(self) -> tuple[bytes | int, bytes]:
+        """As `finish`, once every piece is known to be on disk."""
+        stored = self.finish()
+        if self._blob is not None:
+            await self._core.committer.flush()
+            self.check_size(self.size)
+        return stored
+
+    @contextmanager
+    def or_abandoned(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.abandon()
+            raise
+
+    def abandon(self) -> None:
+        if self._blob is not None:
+            self._core.committer.batch.abandoned.add(self._blob)
+            self._core.committer.soon()
+
+
+class Publisher:
+    def __init__(self, core: Core, keyring: Keyring, seals: Seals) -> None:
+        self._core = core
+        self._keyring = keyring
+        self._seals = seals
+        # From a random start, so that a reset clock never repeats a bundle's identity at a foreign node.
+        self._sequence = itertools.count(secrets.randbits(31))
+
+    def payload(self, seal: SealRequest | None = None, data: bytes = b"") -> Payload:
+        if seal:
+            self._seals.check(seal)
+        payload = Payload(self._core, seal, min(self._core.exchange.holdings.limit, MAX_PAYLOAD))
+        payload.write(data)
+        return payload
+
+    def sign(self, draft: Draft, payload: Payload, stored: tuple[bytes | int, bytes], reports: int = 0) -> Admission:
+        """`stored` is what `payload.finish` gave. `reports` holds the flags that ask for status reports."""
+        keyring, (body, digest) = self._keyring, stored
+        seal = self._seals.seal(payload.seal, payload.sealer.content_key) if payload.seal and payload.sealer else None
+        chain = keyring.team.chain if keyring.team else None
+        signed = DataObject.sign(draft, keyring.name, keyring.signer, dtn_time(), payload.size, digest, seal, chain)
+        shell = signed.shell(next(self._sequence))
+        if reports:
+            shell = Bundle(replace(shell.primary, flags=reports, report_to=shell.primary.source), shell.blocks)
+        heading = Heading.of_object(signed, keyring.team.me if keyring.team else None)
+        return admission_for(heading, Journey(self._core.clock.now(), own=True), shell, body)
+
+    def plain(self, draft: Draft, source: eid.Eid, size: int, body: bytes | int, flags: int) -> Admission:
+        """A bundle with no object block, for other DTN software."""
+        if ":" not in draft.to:
+            raise NodeError(f"{draft.to!r} is not an endpoint ID; write dtn://NODE/SERVICE or ipn:NODE.SERVICE")
+        report_to = self.node_id_like(source) if flags >> 8 else eid.NONE
+        destination, lifetime = scope.destination_of(draft.to), round(draft.lifetime * 1000)
+        primary = Primary(destination, source, dtn_time(), next(self._sequence), lifetime, flags, report_to)
+        shell = Bundle(primary, (Block(BlockType.PAYLOAD, 1, b"", crc=Crc.CRC32C),))
+        whole = shell.with_payload(body) if isinstance(body, bytes) else shell
+        heading = Heading.of_plain(plain_id(primary, size, b""), whole, size)
+        heading = replace(heading, draft=replace(heading.draft, priority=draft.priority))
+        return admission_for(heading, Journey(self._core.clock.now(), own=True), shell, body)
+
+    def node_id_like(self, other: eid.Eid) -> eid.Eid:
+        """This node's ID, in the other endpoint's scheme where it has one."""
+        aliases = self._core.exchange.view.identity.aliases
+        if other.text.startswith("ipn:") and aliases:
+            return eid.parse(f"{min(aliases)}.0")
+        return eid.of_node(self._keyring.name)
+
+    def publish(self, draft: Draft, data: bytes, done: Done) -> Admission:
+        """For notices, which the store limit does not bind."""
+        payload = Payload(self._core, None, MAX_PAYLOAD)
+        payload.write(data)
+        admission = self.sign(draft, payload, payload.finish())
+        self._core.admit([admission], done)
+        return admission

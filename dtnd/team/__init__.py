@@ -1,0 +1,1 @@
+"""Keys, teams and invites: who this node is, and whom it trusts."""
