@@ -1,0 +1,1 @@
+"""The `dtn` and `dtnd` commands: parse, call, print."""

@@ -1,0 +1,1 @@
+"""The subcommands of `dtn`. Each module is imported only when one of its commands is used."""

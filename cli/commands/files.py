@@ -1,0 +1,111 @@
+"""Commands that carry bundles on a USB stick."""
+
+import base64
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from bundle import codec, fragments
+from bundle.bundle_file import read_bundles
+from bundle.errors import BundleError
+from cli.commands.objects import listing
+from cli.context import Context, Failure, pass_context
+from cli.params import PATH, reading_seekable, writing
+from dtnd.client import DtnError, NotFoundError, NotRunningError
+
+_PIECE = 2**20
+_WHOLE = 4 * 2**20
+
+
+@click.command()
+@click.argument("ids", nargs=-1, metavar="[ID]...")
+@click.option("-o", "--output", type=PATH, required=True, metavar="FILE", help="The file to write.")
+@pass_context
+def export(context: Context, ids: tuple[str, ...], output: Path) -> None:
+    """Write objects to a file of bundles, for `dtn import` on another node.
+
+    With no ID it writes all that is held, and the receipts, so that a stick brings those back too. Sealed payloads stay
+    sealed. Attributes and other payloads can be read by whoever has the file.
+
+    \b
+    Example:
+      dtn export -o /media/stick/records.dtn
+    """
+    client = context.client
+    if ids:
+        rows = [client.call("show", id=each) for each in ids]
+    else:
+        rows = [row for row in listing(client, all=True) if row["held"] and row["age"] < row["lifetime"]]
+        rows.sort(key=lambda row: row["kind"] != "revocation")
+    count = 0
+    with writing(output) as file, context.progress("exporting", sum(row["size"] for row in rows)) as advance:
+        for row in rows:
+            offset = 0
+            try:
+                while offset is not None:
+                    part = client.call("export", id=row["id"], offset=offset)
+                    advance(file.write(base64.b64decode(part["bundle"])))
+                    offset = part["next"]
+            except NotFoundError:
+                if ids:
+                    raise
+                continue
+            count += row["kind"] in ("data", "plain")
+    context.note("warning: attributes, and payloads that are not sealed, are readable by whoever has this file")
+    if str(output) != "-":
+        context.emit({"exported": count, "file": str(output)}, f"wrote {count} objects to {output}")
+
+
+def _in_pieces(data: bytes) -> Iterator[bytes]:
+    """A bundle too large for one API message goes as fragments."""
+    if len(data) <= _WHOLE:
+        yield data
+        return
+    bundle = codec.decode(data)
+    if bundle.bad_crcs:
+        raise BundleError("wrong CRC")
+    payload, start = bundle.payload, bundle.primary.fragment_offset or 0
+    shell, total = fragments.shell_of(bundle), bundle.primary.total_length or len(payload)
+    for at in range(0, len(payload), _PIECE):
+        yield codec.encode(fragments.fragment(shell, start + at, payload[at : at + _PIECE], total))
+
+
+@click.command("import")
+@click.argument("file", type=PATH)
+@click.option("--trusted", is_flag=True, help="Take unsigned bundles too, even in a team.")
+@pass_context
+def import_(context: Context, file: Path, trusted: bool) -> None:
+    """Read a file of bundles. Each is checked as if a neighbour had sent it; a bad one does not stop the rest.
+
+    \b
+    Example:
+      dtn import /media/stick/records.dtn
+    """
+    client, outcomes, refusals, number = context.client, dict[str, str](), list[str](), 0
+    with reading_seekable(file) as (source, size), context.progress("importing", size) as advance:
+        try:
+            for number, data in enumerate(read_bundles(source), 1):
+                try:
+                    for piece in _in_pieces(data):
+                        result = client.call("import", bundle=base64.b64encode(piece).decode(), trusted=trusted)
+                        if not result["notice"] and outcomes.get(result["id"]) != "new":
+                            outcomes[result["id"]] = result["outcome"]
+                except NotRunningError:
+                    raise
+                except (DtnError, BundleError) as error:
+                    refusals.append(f"bundle {number}: {error}")
+                advance(len(data))
+        except BundleError as error:
+            refusals.append(f"bundle {number + 1}: {error}" if number else str(error))
+    new, known, partial = (list(outcomes.values()).count(outcome) for outcome in ("new", "known", "partial"))
+    if not number and not refusals:
+        raise Failure(f"{file} is empty")
+    if outcomes or not refusals:
+        unfinished = f"; {partial} still lack fragments" if partial else ""
+        row = {"imported": new, "known": known, "partial": partial, "refused": len(refusals)}
+        context.emit(row, f"imported {new} objects; {known} were here already{unfinished}")
+    if refusals:
+        raise Failure(
+            f"{file}: {refusals[0]}" + (f" (and {len(refusals) - 1} more were refused)" if refusals[1:] else "")
+        )

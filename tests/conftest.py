@@ -1,0 +1,19 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from dtnd.testing import Fleet
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=100, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    """Real daemons. Whatever a test does to them, none may log a traceback."""
+    with Fleet(tmp_path / "homes") as daemons:
+        yield daemons
+    for daemon in daemons.daemons:
+        print(f"--- {daemon.name}\n{daemon.log[-4000:]}")
+    assert not [daemon.name for daemon in daemons.daemons if "Traceback" in daemon.log]
