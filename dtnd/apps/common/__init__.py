@@ -1,0 +1,1 @@
+"""What several apps need: positions, tables, payloads, files, and subscriptions that outlast the daemon."""
