@@ -1,0 +1,37 @@
+"""An entry in words, for a terminal or a page."""
+
+import time
+from typing import Any
+
+from dtnd.apps.triage.casualty import Casualty
+from dtnd.apps.triage.entries import Entry
+from dtnd.units import format_time
+
+
+def in_words(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        return ", ".join(f"{name.replace('_', ' ')}: {in_words(each)}" for name, each in value.items())
+    if isinstance(value, list):
+        return "; ".join(map(in_words, value))
+    return "unknown" if value is None else str(value)
+
+
+def facts(entry: Entry) -> list[tuple[str, str]]:
+    """All that it says but its colour, each with a label."""
+    listed = [("position", entry.fix and str(entry.fix)), ("transport", entry.transport)]
+    listed += [(name.replace("_", " "), in_words(value)) for name, value in entry.details.items()]
+    listed += [("details", None if entry.readable else "sealed; this node cannot read them")]
+    return [(label, text) for label, text in listed if text]
+
+
+def byline(entry: Entry) -> str:
+    author = entry.author + (f" (copied by {entry.via})" if entry.via else "") + (" (REVOKED)" if entry.revoked else "")
+    stated = entry.time and 0 < entry.time < 1e11 and time.strftime("%Y-%m-%d %H:%M", time.localtime(entry.time))
+    return f"{author}, {format_time(max(0, time.time() - entry.born))} ago" + (f" ({stated})" if stated else "")
+
+
+def is_superseded(casualty: Casualty, entry: Entry) -> bool:
+    """Whether its colour no longer counts."""
+    return entry.colour is not None and all(each.id != entry.id for each in casualty.standing("colour"))
