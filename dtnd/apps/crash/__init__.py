@@ -1,0 +1,1 @@
+"""Crash alerts: from a vehicle's sensors to the nearest rescuers."""
