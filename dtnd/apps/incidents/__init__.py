@@ -1,0 +1,1 @@
+"""Photo reports: from whoever sees an incident, through the base, to the desks of the services."""
