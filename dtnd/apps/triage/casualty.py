@@ -7,15 +7,17 @@ neither a clock nor the order of arrival decides, and all nodes that hold the sa
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from dtnd.apps.common import formats
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.common.positions import Position
 from dtnd.apps.triage.colours import Colour
-from dtnd.apps.triage.entries import Entry, Transport, read_entry, tag_key
+from dtnd.apps.triage.entries import Entry, Transport, in_words, read_entry, tag_key
 from dtnd.client import Object
 
+_UNSEARCHED = ("findings", "missing", "safer", "suggested")
 _LEAST_DELIVERED_FIRST = ("dropped", "expired", "waiting", "carried", "delivered")
 
 
@@ -29,7 +31,7 @@ def _standing(entries: Iterable[Entry], facet: str) -> list[Entry]:
     return sorted([each for each in speaking if each.id not in named] or speaking, key=lambda each: each.id)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Casualty:
     tag: str
     entries: tuple[Entry, ...]
@@ -85,6 +87,23 @@ class Casualty:
         """How far the colour has got: `waiting`, `carried` or `delivered`, unless it was dropped or expired."""
         entries = self.standing("colour") or self.entries
         return next((it for it in _LEAST_DELIVERED_FIRST if any(each.state == it for each in entries)), "waiting")
+
+    @cached_property
+    def words(self) -> str:
+        """What a search looks through."""
+        said = (
+            in_words(value) for each in self.entries for name, value in each.details.items() if name not in _UNSEARCHED
+        )
+        authors = {each.author for each in self.entries}
+        return " ".join([self.tag, self.colour or "", self.transport, *authors, *said]).casefold()
+
+    @property
+    def summary(self) -> str:
+        """The injuries, or else why the protocol gave this colour."""
+        if injuries := [each.details["injuries"] for each in self.entries if each.details.get("injuries")]:
+            return in_words(injuries)
+        details = self.assessment.details if self.assessment else {}
+        return formats.text_of(details.get("reason")) if details.get("suggested") == self.colour else ""
 
     @property
     def order(self) -> tuple[float, str]:

@@ -117,6 +117,16 @@ def _harmless(value: Any, depth: int = 0) -> Any:
     return value if isinstance(value, bool) else formats.number_of(value)
 
 
+def in_words(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        return ", ".join(f"{name.replace('_', ' ')}: {in_words(each)}" for name, each in value.items())
+    if isinstance(value, list):
+        return "; ".join(map(in_words, value))
+    return "unknown" if value is None else str(value)
+
+
 def _choice(choices: type[Choice], text: str | None) -> Choice | None:
     try:
         return choices(text.strip().lower()) if text else None

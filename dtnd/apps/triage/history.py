@@ -1,21 +1,10 @@
 """An entry in words, for a terminal or a page."""
 
 import time
-from typing import Any
 
 from dtnd.apps.triage.casualty import Casualty
-from dtnd.apps.triage.entries import Entry
+from dtnd.apps.triage.entries import Entry, in_words
 from dtnd.units import format_time
-
-
-def in_words(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, dict):
-        return ", ".join(f"{name.replace('_', ' ')}: {in_words(each)}" for name, each in value.items())
-    if isinstance(value, list):
-        return "; ".join(map(in_words, value))
-    return "unknown" if value is None else str(value)
 
 
 def facts(entry: Entry) -> list[tuple[str, str]]:

@@ -28,7 +28,7 @@ MOST_NAMED = 120
 """As many ids as fit in one attribute."""
 
 
-def _with_details(client: Client, found: Object) -> Object:
+def with_details(client: Client, found: Object) -> Object:
     if has_details(found):
         with suppress(SealedError, NotFoundError):
             return replace(found, payload=client.read(found.id))
@@ -41,7 +41,7 @@ def read_register(client: Client, tags: Collection[str] | None = None) -> Regist
     if tags is not None:
         keys = set(map(tag_key, tags))
         objects = [each for each in objects if (entry := read_entry(each)) and tag_key(entry.tag) in keys]
-    return Register(_with_details(client, each) for each in objects)
+    return Register(with_details(client, each) for each in objects)
 
 
 def casualties(client: Client) -> Sequence[Casualty]:

@@ -1,0 +1,1 @@
+"""Each module here has a `VIEW`, which the console finds by itself."""

@@ -1,0 +1,27 @@
+import pytest
+
+from tests.apps.browsing import RunningConsole, chromium
+from tests.support import program
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """For a module only: Playwright leaves an event loop running, which would disturb others' trio tests."""
+    with chromium(program("chromium")) as launched:
+        yield launched
+
+
+@pytest.fixture
+def console(fleet):
+    """`console(daemon, *flags)` starts one. None may log a traceback, and no page may have a script error."""
+    started = []
+
+    def start(daemon, *flags):
+        started.append(RunningConsole(daemon, *flags))
+        return started[-1]
+
+    yield start
+    assert [each.stop() for each in started] == [0] * len(started)
+    for each in started:
+        assert "Traceback" not in each.log, each.log
+        assert not each.faults
