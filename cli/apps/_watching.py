@@ -1,0 +1,60 @@
+"""Printing rows as they appear or change."""
+
+import time
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import suppress
+from typing import TypeVar
+
+from cli.context import Context, Failure
+from dtnd.apps.common.following import RETRY
+from dtnd.client import Client, NotRunningError
+from dtnd.units import format_time
+
+T = TypeVar("T")
+Look = Callable[[], Iterable[tuple[Hashable, T]]]
+"""Gives each row as it is now, under a key that changes when the row is news."""
+RECHECK = 5.0
+"""Expiry and this node's own movement change what is shown, with no arrival to tell of it."""
+
+
+def _looks(
+    context: Context, interests: Iterable[str], looker: Callable[[Client], Look[T]], deadline: float
+) -> Iterator[tuple[Hashable, T]]:
+    home = context.client.home
+    while True:
+        with suppress(NotRunningError), Client(home) as client, client.subscribe(interests) as arrivals:
+            look = looker(client)
+            for _ in arrivals.backlog():
+                pass
+            yield from look()
+            while (left := deadline - time.monotonic()) > 0:
+                arrivals.receive(min(left, RECHECK))
+                # A contact brings many at once, and they are judged together: an alert may come with its Cancel.
+                settled = time.monotonic() + 1
+                while time.monotonic() < settled and arrivals.receive(0.05):
+                    pass
+                yield from look()
+        if time.monotonic() >= deadline:
+            return
+        time.sleep(RETRY)
+
+
+def changes(
+    context: Context,
+    interests: Iterable[str],
+    looker: Callable[[Client], Look[T]],
+    count: int | None,
+    timeout: float | None,
+) -> Iterator[T]:
+    """It goes on through restarts of the daemon; `looker` is called again for each new connection."""
+    seen: set[Hashable] = set()
+    for key, row in _looks(context, interests, looker, float("inf") if timeout is None else time.monotonic() + timeout):
+        if key not in seen:
+            seen.add(key)
+            yield row
+            if len(seen) == count:
+                return
+    if count:
+        raise Failure(
+            f"{len(seen)} of {count} came in {format_time(timeout or 0)}; wait longer, or see `dtn neighbors`"
+        )
