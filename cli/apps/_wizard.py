@@ -96,7 +96,7 @@ def assess(given: Report) -> Report:
                     answers[question.finding] = question.answers.get(keys.get(key, ""))
                     continue
             if key == _DECIDE and (colour := _decide(report)):
-                return replace(report, colour=colour)
+                return replace(report, colour=colour, protocol=report.rules)
             if answers:
                 answers.popitem()
             else:

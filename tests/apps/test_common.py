@@ -30,7 +30,16 @@ def with_checksum(sentence):
 
 
 @pytest.mark.parametrize(
-    "text", ["35.5,-80.25", " 35.5, -80.25", "35,5 -80,25", "35,5;-80,25", "35.5N 80.25W", "35°30'N, 80°15'0\"W"]
+    "text",
+    [
+        "35.5,-80.25",
+        " 35.5, -80.25",
+        "35,5 -80,25",
+        "35,5;-80,25",
+        "3.55E+01 -\uff180.25",
+        "35.5N 80.25W",
+        "35°30'N, 80°15'0\"W",
+    ],
 )
 def test_a_position_is_read_as_people_type_it(text):
     assert parse_position(text) == Position(35.5, -80.25)

@@ -2,11 +2,12 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 EARTH_RADIUS = 6_371_008.8
 _LONGEST = 100
-_NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
+_NUMBER = r"[0-9]+(?:[.,][0-9]+)?(?:E[+-][0-9]{1,2})?"
 _ANGLE = re.compile(
     rf"([NSEW+-]?)\s*({_NUMBER})(?:\s*°(?:\s*({_NUMBER})\s*'(?:\s*({_NUMBER})\s*(?:\"|''))?)?)?\s*([NSEW]?)"
 )
@@ -29,7 +30,8 @@ class Position:
 
 
 def _angle(text: str, name: str, sides: str, limit: int) -> float:
-    match = _ANGLE.fullmatch(text.translate(_LOOKALIKES).strip().upper()) if len(text) <= _LONGEST else None
+    typed = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).strip().upper()
+    match = _ANGLE.fullmatch(typed) if len(text) <= _LONGEST else None
     if match and (side := match[1] + match[5]) in ("", "+", "-", *sides):
         degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.group(2, 3, 4))
         value = degrees + minutes / 60 + seconds / 3600

@@ -23,8 +23,8 @@ MAX_COLUMNS = 256
 _TITLE_ROWS = 50
 _SEPARATORS = ",;\t|"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_YES = {"yes", "y", "true", "t", "1", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim", "verdadero"}
-_NO = {"no", "n", "false", "f", "0", "nein", "falsch", "non", "faux", "não", "falso"}
+_YES = {"yes", "present", "y", "true", "t", "1", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim", "verdadero"}
+_NO = {"no", "absent", "n", "false", "f", "0", "nein", "falsch", "non", "faux", "não", "falso"}
 
 
 class TableError(ValueError):

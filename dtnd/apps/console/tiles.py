@@ -5,6 +5,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from markupsafe import Markup
+
 _MEDIA_TYPES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg", b"RIFF": "image/webp"}
 DEEPEST = 30
 
@@ -27,7 +29,7 @@ def describe(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} has no PNG, JPEG or WebP tiles; vector tiles cannot be shown, so export raster ones")
     credit = _query(path, "SELECT value FROM metadata WHERE name = 'attribution'")
     low, high = (_query(path, f"SELECT {end}(zoom_level) FROM tiles")[0] for end in ("min", "max"))
-    return {"min": low, "max": high, "credit": str(credit[0]) if credit else ""}
+    return {"min": low, "max": high, "credit": Markup(credit[0]).striptags() if credit else ""}
 
 
 def read_tile(path: Path, zoom: int, x: int, y: int) -> tuple[bytes, str] | None:

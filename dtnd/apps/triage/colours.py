@@ -22,7 +22,7 @@ class Colour(StrEnum):
 
     @property
     def meaning(self) -> str:
-        return ("immediate", "can wait", "minor", "expectant", "dead")[self.rank]
+        return ("immediate", "can wait", "minor", "expectant", "presumed dead")[self.rank]
 
 
 _RANKS = {colour: rank for rank, colour in enumerate(Colour)}

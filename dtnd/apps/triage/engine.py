@@ -71,6 +71,9 @@ class Protocol:
     """For each finding in the score: from which value up it gives which points, highest value first."""
     wording: Mapping[str, str] = field(default_factory=dict)
 
+    def points(self, finding: str, value: float) -> int:
+        return next(points for start, points in self.scales[finding] if value >= start)
+
 
 @dataclass(frozen=True, slots=True)
 class Suggestion:
@@ -94,7 +97,7 @@ def _scored(protocol: Protocol, given: Findings) -> Findings:
     for name, scale in protocol.scales.items():
         points = [points for _, points in scale]
         if name in findings:
-            points = [next(it for start, it in scale if end >= start) for end in _ends(findings[name])]
+            points = [protocol.points(name, end) for end in _ends(findings[name])]
         low, high = low + min(points), high + max(points)
     return {**findings, SCORE: Span(low, high)}
 

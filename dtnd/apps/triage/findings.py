@@ -20,6 +20,14 @@ Value = bool | float | Span
 Findings = Mapping[str, Value]
 
 
+def _measure(text: str, limits: Span, units: tuple[str, ...]) -> float:
+    typed = text.strip().casefold()
+    number = parse_number(next((typed.removesuffix(unit) for unit in units if typed.endswith(unit)), typed))
+    if not limits.low <= number <= limits.high:
+        raise ValueError(f"{text[:40]} is not from {limits.low:g} to {limits.high:g}")
+    return int(number) if number.is_integer() else number
+
+
 @dataclass(frozen=True, slots=True)
 class Finding:
     question: str
@@ -28,13 +36,7 @@ class Finding:
     units: tuple[str, ...] = ()
 
     def parse(self, text: str) -> Value:
-        if self.limits is None:
-            return parse_yes_no(text)
-        typed = text.strip().casefold()
-        number = parse_number(next((typed.removesuffix(unit) for unit in self.units if typed.endswith(unit)), typed))
-        if not self.limits.low <= number <= self.limits.high:
-            raise ValueError(f"{text[:40]} is not from {self.limits.low:g} to {self.limits.high:g}")
-        return int(number) if number.is_integer() else number
+        return _measure(text, self.limits, self.units) if self.limits else parse_yes_no(text)
 
 
 FINDINGS = {
@@ -61,7 +63,7 @@ def parse_age(text: str) -> float | str:
     if (word := text.strip().casefold()) in (ADULT, CHILD):
         return word
     try:
-        return Finding("", Span(0, 130), ("years", "yrs", "y")).parse(word)  # type: ignore[return-value]
+        return _measure(word, Span(0, 130), ("years", "yrs", "y"))
     except ValueError:
         raise ValueError(f"{text[:40]!r} is not an age; write a number of years, child or adult") from None
 

@@ -47,7 +47,9 @@ def _report(given: Row) -> Report:
     row = replace(
         given,
         cells={
-            name: it for name, it in given.cells.items() if it.casefold() not in _UNKNOWN or name in ("name", "notes")
+            name: it
+            for name, it in given.cells.items()
+            if it.casefold() not in _UNKNOWN or name in ("tag", "name", "notes")
         },
     )
     if (tag := row.get("tag", parse_tag)) is None:

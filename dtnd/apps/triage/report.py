@@ -66,8 +66,8 @@ class Report:
             "medication": list(self.medication),
             "notes": self.notes,
         }
-        if self.colour and self.findings:
-            suggestion = self.suggestion
+        # A few vital signs beside a colour are not a protocol that was followed.
+        if self.colour and self.findings and ((suggestion := self.suggestion).decided or self.protocol):
             details |= {
                 "protocol": self.rules.name,
                 "category": self.rules.categories.get(self.colour),

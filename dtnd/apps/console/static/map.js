@@ -6,7 +6,7 @@ const map = L.map("map", { preferCanvas: true, maxZoom: 21, zoomSnap: 0.5, attri
 (() => {
   const RADIUS = 9, LABELLED_UP_TO = 60;
   const circle = Array.from({ length: 16 }, (_, at) => [Math.cos(at * Math.PI / 8) * 0.8, Math.sin(at * Math.PI / 8) * 0.8]);
-  const arm = [[-0.3, -0.9], [0.3, -0.9], [0.3, -0.3]];
+  const arm = [[0, -0.35], [0.5, -0.85], [0.85, -0.5]];
   // Least urgent first, which is the order of drawing.
   const SHAPES = {
     black: [...arm, ...arm.map(([x, y]) => [-y, x]), ...arm.map(([x, y]) => [-x, -y]), ...arm.map(([x, y]) => [y, -x])],
@@ -123,7 +123,7 @@ const map = L.map("map", { preferCanvas: true, maxZoom: 21, zoomSnap: 0.5, attri
       drawSoon();
     });
     const credit = document.createElement("span");
-    credit.textContent = new DOMParser().parseFromString(tiles.credit, "text/html").body.textContent;
+    credit.textContent = tiles.credit;
     L.control.attribution({ prefix: false }).addAttribution(credit.innerHTML).addTo(map);
   }
 

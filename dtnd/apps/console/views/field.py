@@ -19,6 +19,7 @@ from dtnd.apps.triage.colours import parse_colour
 from dtnd.apps.triage.engine import next_question
 from dtnd.apps.triage.findings import Value, parse_age
 from dtnd.apps.triage.protocols import DISCLAIMER, PROTOCOLS, parse_protocol
+from dtnd.apps.triage.recording import MOST_NAMED
 from dtnd.apps.triage.report import Report, new_tag
 from dtnd.units import parse_time
 
@@ -58,7 +59,8 @@ def _answered(page: Page) -> tuple[Report, list[str]]:
 
 
 def _seen(casualty: Casualty | None) -> str:
-    return "".join(each.id[:_SEEN_DIGITS] + "." for each in casualty.entries[-100:]) if casualty else "."
+    entries = [each for each in casualty.entries if each.facets] if casualty else []
+    return ".".join(each.id[:_SEEN_DIGITS] for each in entries[-MOST_NAMED:])
 
 
 async def wizard(page: Page) -> Response:
@@ -88,13 +90,15 @@ async def wizard(page: Page) -> Response:
 async def save(page: Page) -> Response:
     console, (report, _) = page.console, _answered(page)
     # The age that is typed last must not change the protocol whose questions were answered.
-    report = replace(report, colour=parse_colour(page.text("colour")), protocol=report.rules)
+    report = replace(
+        report, colour=parse_colour(page.text("colour")), protocol=report.rules if report.findings else None
+    )
     report, photo = _reports.with_details(page, report), await _reports.read_photo(page)
     at = page.parsed("at", parse_position)
     fix, problem = await trio.to_thread.run_sync(gps.locate, console.home, at, console.settings.gps)
     # What arrived while the questions were being answered has not been seen, and so is not superseded.
     held, seen = console.register.get(report.tag), page.text("seen").split(".")
-    entries = [each for each in held.entries if each.own or each.id[:_SEEN_DIGITS] in seen] if held else []
+    entries = [each for each in held.entries if each.id[:_SEEN_DIGITS] in seen] if held else []
     if entries and isinstance(report.age, str) and Casualty.of(entries).age is not None:
         report = replace(report, age=None)
     await _reports.publish(page, replace(report, fix=fix), Casualty.of(entries) if entries else None, photo)
