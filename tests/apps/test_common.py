@@ -135,6 +135,7 @@ def test_a_workbook_is_read_from_the_sheet_with_the_columns():
         (b"tag,lat\nT1,1,5\n", "row 2 has more cells"),
         (b'tag,name\nT1,"open\nT2,b\n', "row 2 opens a quote"),
         (b"tag,lat,latitude\n", "two columns"),
+        ("tag,name\nT1,Zoë Müñoz\n".encode() + b"T2,\xe9", "line 3 has a byte"),
         (b"PK\x03\x04cut", "damaged"),
         (b"\x89PNG\r\n\x1a\n\x00\x01" + bytes(range(256)), "text"),
     ],

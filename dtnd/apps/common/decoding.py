@@ -37,7 +37,16 @@ def _looks_western(data: bytes) -> bool:
     )
 
 
+def _refuse_damaged_utf8(data: bytes) -> None:
+    """Text in a code page is seldom valid UTF-8, and to take damaged UTF-8 for it would garble every accent."""
+    text = data.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise ValueError(f"line {line} has a byte that is not UTF-8 like the rest; retype it, or name the encoding")
+
+
 def _guess(data: bytes) -> str:
+    _refuse_damaged_utf8(data)
     sample = b"\n".join(line for line in data[: 2**20].splitlines() if not line.isascii())
     if _looks_western(sample):
         return "cp1252"

@@ -78,7 +78,7 @@ def _key(heading: str) -> str:
 
 
 def _trim(cell: str) -> str:
-    cell = cell.strip().strip("\u200b\ufeff").strip()
+    cell = cell.replace("\xa0", " ").strip().strip("\u200b\ufeff").strip()
     # How spreadsheets are told to keep leading zeros.
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
