@@ -45,6 +45,14 @@ def test_a_bad_row_imports_nothing_and_a_changed_row_supersedes(node):
     assert (row["tag"], row["colour"], row["conflict"], row["entries"]) == ("I1", "green", [], 2)
 
 
+def test_a_long_file_is_listed_with_its_names_and_known_the_second_time(node):
+    file = "\n".join(["tag,colour,name", *(f"L{at},grey,Name {at}" for at in range(150))]).encode()
+    rows(triage(node, "import", "-", stdin=file))
+    assert b"0 imported, 150 known" in node.dtn("triage", "import", "-", stdin=file).stderr
+    listed = rows(triage(node, "list", "--colour", "grey"))
+    assert {row["tag"]: row["name"] for row in listed} == {f"L{at}": f"Name {at}" for at in range(150)}
+
+
 def test_a_carrier_reads_colour_and_position_and_only_the_base_reads_the_rest(fleet, tmp_path):
     base, medic, carrier = fleet.team("hq --base", "medic", "carrier")
     Image.new("RGB", (8, 8)).save(photo := tmp_path / "leg.jpg")

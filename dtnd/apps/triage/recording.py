@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from dtnd.apps.common import formats
+from dtnd.apps.common.following import held
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.triage.casualty import Casualty, Register
 from dtnd.apps.triage.colours import Colour
@@ -26,6 +27,7 @@ from dtnd.client import Client, Draft, NotFoundError, Object, SealedError
 
 MOST_NAMED = 120
 """As many ids as fit in one attribute."""
+_READ_SINGLY = 100
 
 
 def with_details(client: Client, found: Object) -> Object:
@@ -41,7 +43,9 @@ def read_register(client: Client, tags: Collection[str] | None = None) -> Regist
     if tags is not None:
         keys = set(map(tag_key, tags))
         objects = [each for each in objects if (entry := read_entry(each)) and tag_key(entry.tag) in keys]
-    return Register(with_details(client, each) for each in objects)
+    # One stream is far quicker than a call for each. It has no interests, so that it attracts and pins no tags.
+    streamed = {each.id: each for each in held(client, ())} if len(objects) > _READ_SINGLY else {}
+    return Register(streamed.get(each.id) or with_details(client, each) for each in objects)
 
 
 def casualties(client: Client) -> Sequence[Casualty]:
