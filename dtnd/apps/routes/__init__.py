@@ -1,0 +1,1 @@
+"""Rescue routes: which team picks up whom, and in which order."""
