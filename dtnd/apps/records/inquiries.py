@@ -1,0 +1,103 @@
+"""A responder's question and the bases' answers, as objects. docs/records.md has the format."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from dtnd.apps.common import formats
+from dtnd.apps.records.findings import Finding, Outcome, Record
+from dtnd.apps.triage import find_casualty, parse_tag
+from dtnd.client import Client, Draft, NotFoundError, Object, SealedError
+
+REQUEST, ANSWER = "record-request", "record-answer"
+LONGEST_ID = 128
+_LARGEST = 2**20
+
+
+def parse_id(text: str) -> str:
+    if not 0 < len(typed := text.strip()) <= LONGEST_ID or not typed.isprintable():
+        raise ValueError(f"{text[:40]!r} is not an identifier; write 1 to {LONGEST_ID} printable characters")
+    return typed
+
+
+@dataclass(frozen=True, slots=True)
+class Inquiry:
+    request: Object
+    tag: str
+    person: str
+    system: str
+    record: Record = field(default_factory=Record)
+    """With no findings until a base has answered."""
+
+    def answer(self, findings: Sequence[Finding]) -> Draft:
+        attributes = {"type": ANSWER, "tag": self.tag, "request": self.request.id}
+        payload = formats.encode({"findings": [asdict(each) for each in findings]})
+        to = "base" if self.request.own else self.request.source
+        return Draft(attributes, payload, to, self.request.priority, seal=True, allow_open=True)
+
+    def lines(self) -> list[tuple[str, str]]:
+        asked = (
+            "the base has not answered yet" if self.request.state == "delivered" else "it has not reached a base yet"
+        )
+        return [
+            ("id", self.person),
+            *(self.record.lines() if self.record.findings else [("result", f"WAITING: {asked}")]),
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        asked = {"id": self.request.id, "source": self.request.source, "state": self.request.state}
+        row = {"tag": self.tag, "person": self.person, **asked, **self.record.to_json()}
+        return row if self.record.findings else row | {"outcome": "waiting"}
+
+
+def ask(client: Client, tag: str, person: str, system: str = "") -> Inquiry:
+    known = find_casualty(client, tag)
+    tag = known.tag if known else tag
+    priority = "urgent" if known and known.colour == "red" else "high"
+    payload = formats.encode({"person": person, "system": system})
+    sent = client.publish(
+        {"type": REQUEST, "tag": tag}, payload, to="base", priority=priority, seal=True, allow_open=True
+    )
+    return Inquiry(sent, tag, person, system)
+
+
+def _fields(client: Client, found: Object) -> dict[str, Any]:
+    with suppress(SealedError, NotFoundError):
+        if not found.revoked and found.size <= _LARGEST:
+            return formats.decode(client.read(found.id)) or {}
+    return {}
+
+
+def merged(findings: Iterable[Finding]) -> Record:
+    """One finding a hospital. Answers come in any order, and from any base, so the fuller one counts."""
+    best: dict[str, Finding] = {}
+    for finding in findings:
+        known = best.get(finding.hospital)
+        if known is None or known.outcome is Outcome.UNREACHABLE or finding.outcome is Outcome.FOUND:
+            best[finding.hospital] = finding
+    return Record(tuple(finding for _, finding in sorted(best.items())))
+
+
+def read_request(client: Client, found: Object) -> Inquiry | None:
+    """None if it is malformed, or sealed to others."""
+    given = _fields(client, found)
+    with suppress(ValueError):
+        tag, person = parse_tag(found.attributes.get("tag", "")), parse_id(formats.text_of(given.get("person")))
+        return Inquiry(found, tag, person, formats.text_of(given.get("system"), LONGEST_ID))
+    return None
+
+
+def answered(client: Client, inquiry: Inquiry) -> Inquiry:
+    """With the answers that this node holds now."""
+    findings: list[Finding] = []
+    for found in client.objects([f"type={ANSWER}", f"request={inquiry.request.id}"], threshold=100):
+        with suppress(KeyError, TypeError, ValueError):
+            findings += [Finding.from_json(each) for each in _fields(client, found)["findings"]]
+    return replace(inquiry, record=merged(findings))
+
+
+def read_inquiries(client: Client) -> list[Inquiry]:
+    """Those that this node may read, oldest first."""
+    requests = (read_request(client, found) for found in client.objects(f"type={REQUEST}"))
+    return [answered(client, inquiry) for inquiry in requests if inquiry]
