@@ -1,0 +1,1 @@
+"""Casualties in the formats of other systems: CSV, GeoJSON and FHIR."""
