@@ -1,0 +1,1 @@
+"""The bridge between a base and an MQTT broker."""
