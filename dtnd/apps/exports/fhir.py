@@ -10,8 +10,8 @@ from dtnd.apps.common.formats import number_of
 from dtnd.apps.exports.rows import listed, timestamp
 from dtnd.apps.records.resources import LOINC, Resource
 from dtnd.apps.triage import Casualty, Entry, Transport
-from dtnd.apps.triage.entries import tag_key
-from dtnd.apps.triage.history import in_words, is_superseded
+from dtnd.apps.triage.entries import in_words, tag_key
+from dtnd.apps.triage.history import is_superseded
 
 TAGS, CODES = "urn:dtnd:tag", "urn:dtnd:triage"
 _HL7 = "http://terminology.hl7.org/CodeSystem"

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from dtnd.apps.triage import Casualty, Entry
-from dtnd.apps.triage.history import in_words
+from dtnd.apps.triage.entries import in_words
 
 COLUMNS = ("tag", "colour", "lat", "lon", "fix", "conflict", "transport", "assessed_by", "assessed_at")
 PRIVATE_COLUMNS = ("name", "age", "injuries", "medication", "notes", "record", "booking", "sealed")
