@@ -150,6 +150,8 @@ def test_a_log_reads_the_same_however_it_was_saved(tmp_path, form):
         ("1" * 100_000, "a line of over 16 KiB"),
         (CLEAN.replace("\n1.0,", "\n1.0,oops"), "line 202 is not a sample"),
         (CLEAN.replace("\n1.0,", "\n1.0,inf,"), "line 202 is not a sample"),
+        (as_csv([[f"{row[0]} s", *row[1:]] for row in DRIVE]), "its time column holds neither"),
+        (as_csv([[*row[:7], "50 km/h"] for row in DRIVE]), "line 2 is not a sample"),
         (as_csv(DRIVE[::-1]), "runs backwards"),
         (as_csv([row[1:4] for row in DRIVE], "x,y,z"), "--rate"),
         (as_csv([row[:6] for row in DRIVE], None), "--columns"),

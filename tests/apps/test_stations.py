@@ -40,7 +40,7 @@ def test_public_files_give_the_nearest_station(name, origin, nearest, phone):
     [
         ("Stations\n\nNAME;Latitude;Longitude;Tel\nSüd;10,5;20,5;112\n", "cp1252"),
         ('name,phone,WKT\nSüd,112,"POLYGON ((20 10, 21 10, 21 11, 20 10))"\n', "utf-8-sig"),
-        (geojson({"coordinates": [20.5, 10.5, 99]}, Name="Süd", phone=112), "utf-16"),
+        (geojson({"coordinates": ["20.5", "10.5", 99]}, Name="Süd", phone=112), "utf-16"),
         (geojson({"coordinates": [[[[20, 10], [21, 10]]], [[[21, 11]]]]}, FacName="Süd", tel="112"), "utf-8"),
         (geojson({"geometries": [{"coordinates": [20.5, 10.5]}]}, None, name="Süd", sms="112"), "utf-8"),
     ],

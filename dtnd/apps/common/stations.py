@@ -67,6 +67,10 @@ def _middle(points: Sequence[Position]) -> Position:
     return Position((min(lats) + max(lats)) / 2, math.remainder(origin + (min(easts) + max(easts)) / 2, 360))
 
 
+def _coordinate(value: object) -> float | None:
+    return tables.parse_number(value) if isinstance(value, str) else formats.number_of(value)
+
+
 def _vertices(part: object) -> Iterator[Position]:
     if isinstance(part, dict):
         yield from _vertices(part.get("coordinates", part.get("geometries")))
@@ -74,7 +78,7 @@ def _vertices(part: object) -> Iterator[Position]:
         for each in part:
             yield from _vertices(each)
     elif part is not None:
-        lon, lat = map(formats.number_of, part[:2]) if isinstance(part, list) and len(part) > 1 else (None, None)
+        lon, lat = map(_coordinate, part[:2]) if isinstance(part, list) and len(part) > 1 else (None, None)
         if lon is None or lat is None or abs(lon) > 180 or abs(lat) > 90:
             raise ValueError(_NOT_DEGREES)
         yield Position(lat, lon)
@@ -83,7 +87,7 @@ def _vertices(part: object) -> Iterator[Position]:
 def _from_wkt(text: str) -> Position:
     if not (pairs := re.findall(r"[(,]\s*([-+0-9.]+)\s+([-+0-9.]+)", text)):
         raise ValueError("it is not WKT, such as POINT (-80.84 35.23)")
-    return _middle(list(_vertices([[tables.parse_number(lon), tables.parse_number(lat)] for lon, lat in pairs])))
+    return _middle(list(_vertices([list(pair) for pair in pairs])))
 
 
 Entry = tuple[Mapping[str, str], Position | None]

@@ -201,8 +201,9 @@ def find_layout(header: Sequence[str], rows: Sequence[Sequence[str]], stated: St
         raise SensorError(f"the columns of its axes hold no numbers; {_NAME_THEM}")
     units["accel"] = _accel_unit([math.hypot(*vector) for vector in vectors], units.get("accel"))
     if "time" in columns:
-        detected = _time_unit([time for (time,) in _values(rows, [columns["time"]])])
-        units.setdefault("time", detected)
+        if not (times := [time for (time,) in _values(rows, [columns["time"]])]):
+            raise SensorError("its time column holds neither plain numbers nor ISO times; mend it, or give --rate")
+        units.setdefault("time", _time_unit(times))
     # A gyroscope at rest reads zero in any unit. Loggers that use SI units do so throughout.
     spins = (math.hypot(*each) for each in _values(rows, [columns[axis] for axis in GYRO if axis in columns]))
     is_si = units["accel"] == "m/s2" and max(spins, default=0.0) <= FASTEST_RADIANS

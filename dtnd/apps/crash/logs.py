@@ -186,27 +186,24 @@ def read_log(descriptor: int, stated: Stated, note: Note, *, live: bool = False)
     if layout.may_be_degrees and _is_in_degrees(descriptor, stated):
         layout = replace(layout, units={**layout.units, "gyro": "deg/s"})
     note(f"reading {layout.describe()}")
-    parser, line_number, damage, complain_at, damaged = _Parser(layout, stated.rate, note), start, None, 1, 0
+    parser, line_number, damaged, first_damage = _Parser(layout, stated.rate, note), start, 0, ""
     for block in chain([opening[start:]], blocks):
         samples = []
         for line in block:
             line_number += 1
-            row = _split(line, separator)
+            row, was_damaged = _split(line, separator), damaged
             try:
                 samples.append(parser.sample(row))
             except (ValueError, IndexError):
                 if line.lstrip().startswith("#") or not line.strip(' \t,;|"') or row == header or named_columns(row):
                     continue
-                damage = damage or f"line {line_number} is not a sample: {line.strip()[:60]!r}"
-                if live:
-                    if (damaged := damaged + 1) == complain_at:
-                        note(f"{damage}; {damaged} passed over so far")
-                        complain_at *= 10
-                    damage = None
-            else:
-                if damage:
-                    raise SensorError(f"{damage}; mend or delete it")
+                damage = f"line {line_number} is not a sample: {line.strip()[:60]!r}"
+                damaged, first_damage = damaged + 1, first_damage or damage
+                if live and math.log10(damaged).is_integer():
+                    note(f"{damage}; {damaged} passed over so far")
+            if was_damaged and not live:
+                raise SensorError(f"{first_damage}; mend or delete it")
         if samples or not block:
             yield samples
-    if damage:
-        note(f"{damage}; the log ends there")
+    if damaged and not live:
+        note(f"{first_damage}; the log ends there")
