@@ -39,7 +39,7 @@ def download(context: Context, source: Path | None) -> None:
 
 SUGGESTIONS: Columns = {
     "photo": lambda row: row["photo"],
-    "suggested": lambda row: ", ".join(row["suggested"]) + ("" if row["sure"] else " (unsure)"),
+    "suggested": lambda row: row["suggestion"],
     **{kind: (lambda row, kind=kind: f"{row['scores'][kind]:.2f}") for kind in Kind},
     "desks": lambda row: ", ".join(row["desks"]),
 }
@@ -63,6 +63,7 @@ def classify(context: Context, photos: tuple[Path, ...]) -> None:
             yield {
                 "photo": str(path),
                 "suggested": sorted(suggestion.kinds),
+                "suggestion": str(suggestion),
                 "sure": suggestion.sure,
                 "scores": suggestion.scores,
                 "desks": sorted(first_desks(frozenset(), suggestion)),

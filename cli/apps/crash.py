@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -138,7 +138,7 @@ def watch(context: Context, /, file: Path | None, iio: tuple[str, ...], speed: f
         for found in find_crashes(batches, here.kmh if speed is None else lambda: speed):
             yield new_call(home, found.grade, here.fix(), found)
 
-    with _explained(file):
+    with _explained(file), closing(here):
         if file is None:
             _run(context, calls(read_iio(find_devices(iio), context.note)), options["countdown"])
             return
@@ -167,7 +167,8 @@ def send(context: Context, grade: str, at: Position | None, gps: str | None, cou
       dtn crash send --grade critical --at 35.2274,-80.838 --countdown 0
     """
     home = find_home(context.home)
-    _run(context, [new_call(home, Grade(grade), Whereabouts(home, at, gps, context.note).fix())], countdown)
+    with closing(Whereabouts(home, at, gps, context.note)) as here:
+        _run(context, [new_call(home, Grade(grade), here.fix())], countdown)
 
 
 @crash.command()
@@ -180,16 +181,10 @@ def cancel(context: Context, alert_id: str | None) -> None:
     Example:
       dtn crash cancel
     """
-    home = find_home(context.home)
-    if not alert_id and (outbox.cancel_countdown(home) or outbox.cancel_unpublished(home)):
-        context.emit({"event": "cancelled", "id": None}, "cancelled before it was published")
-    else:
-        with _explained():
-            board = Board.read(context.client)
-            alert = board.find(alert_id) if alert_id else outbox.latest_own(board)
-            sending.withdraw(context.client, alert)
-        context.emit({"event": "cancelled", "id": alert.id}, f"alert {alert.id[:12]} is called off")
-    outbox.Outbox(home, lambda event, line, **_: context.note(line)).step()
+    with _explained():
+        alert = outbox.cancel(find_home(context.home), alert_id, lambda event, line, **_: context.note(line))
+    line = f"alert {alert.id[:12]} is called off" if alert else "cancelled before it was published"
+    context.emit({"event": "cancelled", "id": alert and alert.id}, line)
 
 
 ALERTS: Columns = {

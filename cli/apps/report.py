@@ -58,10 +58,12 @@ def _row(client: Client, found: Report) -> Row:
         "desks": found.desks,
         "chosen": sorted(found.chosen),
         "suggested": sorted(suggestion.kinds) if suggestion else None,
+        "suggestion": suggestion and str(suggestion),
         "sure": suggestion and suggestion.sure,
         "scores": suggestion and suggestion.scores,
         "lat": found.position and found.position.lat,
         "lon": found.position and found.position.lon,
+        "place": found.place,
         "position_from": found.position_from or None,
         "time": found.time,
         "age": found.holder.age,
@@ -70,28 +72,14 @@ def _row(client: Client, found: Report) -> Row:
     }
 
 
-def _suggested(row: Row) -> str:
-    if row["suggested"] is None:
-        return "not classified"
-    return " ".join(filter(None, (", ".join(row["suggested"]), "" if row["sure"] else "(unsure)")))
-
-
-def _place(row: Row) -> str:
-    if row["lat"] is None:
-        return "unknown"
-    return (
-        f"{Position(row['lat'], row['lon'])} ({'last fix' if row['position_from'] == 'last' else row['position_from']})"
-    )
-
-
 REPORTS: Columns = {
     "id": lambda row: row["id"][:12],
     "standing": lambda row: row["standing"],
     "age": lambda row: format_time(row["age"]),
     "reporter": lambda row: row["reporter"],
     "chosen": lambda row: ", ".join(row["chosen"]),
-    "suggested": _suggested,
-    "position": _place,
+    "suggested": lambda row: row["suggestion"] or "not classified",
+    "position": lambda row: row["place"],
     "text": lambda row: row["text"][:60],
 }
 
@@ -176,8 +164,7 @@ def show(context: Context, report_id: str, output: Path | None) -> None:
             return
     row = _row(context.client, found)
     facts: list[tuple[str, object]] = [(name, cell(row)) for name, cell in REPORTS.items() if name != "text"]
-    facts += [("taken", found.time and time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(found.time)))]
-    facts += [("text", row["text"]), *found.desks.items()]
+    facts += [("taken", found.taken), ("text", row["text"]), *found.desks.items()]
     context.details(row, facts + [("decision", each) for each in found.decisions])
 
 
@@ -264,7 +251,7 @@ def desk(context: Context, desk: Desk | None, node: str | None) -> None:
 @click.option("--once", is_flag=True, help="Do what is due now, and stop.")
 @pass_context
 def dispatch(context: Context, once: bool) -> None:
-    """At a base, classify reports as they come, and send them on to desks at other nodes.
+    """At a base, classify reports and send them on to desks at other nodes.
 
     \b
     Example:

@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import pynmea2
 import pytest
 
 from dtnd.apps.common.positions import Position
@@ -15,8 +16,9 @@ from dtnd.apps.common.stations import Station, save_stations
 from dtnd.apps.crash import outbox, sending
 from dtnd.apps.crash.alerts import Alert, Answer, Board, Standby
 from dtnd.apps.crash.call import Call
-from dtnd.apps.crash.detection import Grade
+from dtnd.apps.crash.detection import Grade, Sample, find_crashes
 from dtnd.apps.crash.profile import Profile, save_profile
+from dtnd.apps.crash.watch import Whereabouts, new_call
 from dtnd.testing import wait_for
 from tests.apps.synthetic_motion import as_csv, synthetic_drive
 from tests.support import dtn, failure, program, rows
@@ -159,6 +161,20 @@ def test_the_countdown_is_20_s_and_can_be_cancelled_and_outlasts_a_power_cut(fle
     calm = as_csv(synthetic_drive(peak_g=0)).encode()
     rows(van.dtn("--json", "crash", "watch", "-", "--countdown", "0", stdin=calm))
     assert [each.call.grade for each in Board.read(van.client).alerts] == ["critical"]
+
+
+@pytest.mark.parametrize(("knots", "expected"), [("27.0", [(Position(10.5, 20.25), 50)]), ("2.0", [])])
+def test_a_receiver_gives_the_position_and_the_speed(tmp_path, knots, expected):
+    os.mkfifo(path := tmp_path / "gps")
+    receiver = os.open(path, os.O_RDWR)
+    fix = pynmea2.RMC("GP", "RMC", ("120000", "A", "1030.0", "N", "02015.0", "E", knots, "0", "010524", "", ""))
+    os.write(receiver, f"{fix}\r\n".encode())
+    here = Whereabouts(tmp_path, None, str(path), print)
+    found = find_crashes([[Sample(0, 1), Sample(0.01, 9)]], here.kmh)
+    calls = [new_call(tmp_path, each.grade, here.fix(), each) for each in found]
+    here.close()
+    os.close(receiver)
+    assert [(each.position, each.speed) for each in calls] == expected
 
 
 def test_sms_goes_to_contacts_and_to_each_station_in_turn_and_is_called_off(fleet, modem):

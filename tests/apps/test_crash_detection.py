@@ -71,6 +71,7 @@ def test_only_the_landing_of_a_short_fall_is_a_drop(fall, then, count):
 
 def test_readings_without_gravity_are_not_taken_for_a_fall():
     assert len(crashes(30, lambda at: 0.6 if 19.5 < at < 19.6 else 0.05 + pulse(at, 20, 12))) == 1
+    assert len(crashes(2, lambda at: pulse(at, 0.5, 12))) == 1
 
 
 def test_blows_close_together_are_one_crash_graded_by_the_worst():
@@ -169,7 +170,7 @@ def test_a_log_that_cannot_be_read_is_refused_with_the_cause(tmp_path, content, 
 
 def test_a_live_source_outlasts_a_glitch_and_its_silence_ends_the_crash():
     reader, writer = os.pipe()
-    os.write(writer, as_csv(DRIVE[500:620]).replace("\n2.8,", "\n2.8,#!").encode())
+    os.write(writer, as_csv(DRIVE[500:620]).replace("s2", "s²").encode().replace(b"\n2.8,", b"\n2.8,\xff\x81\0"))
     try:
         assert next(find_crashes(read_log(reader, Stated(), print, live=True))).grade == "major"
     finally:

@@ -5,7 +5,8 @@ from the alert's age whose turn has come. So the call widens even if the vehicle
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -15,8 +16,7 @@ from dtnd.apps.common.stations import LONGEST_NAME, name_key
 from dtnd.apps.crash.call import Call
 from dtnd.client import Client, NotFoundError, Object, SealedError
 
-ALERT, ANSWER, STANDBY = "crash", "crash-answer", "crash-standby"
-_INTERESTS = [f"type={each}" for each in (ALERT, ANSWER, STANDBY)]
+ALERT, ANSWER, STANDBY = TYPES = "crash", "crash-answer", "crash-standby"
 MOST_STATIONS = 12
 NEARBY = 5000.0
 """A responder within this many metres is called even if the vehicle had not heard of them."""
@@ -78,6 +78,10 @@ class Alert:
         answers = [*self.acknowledgements, *filter(None, [self.cancellation])]
         return self.stations[: self.call.turns_taken(self.age - max((each.age for each in answers), default=0.0))]
 
+    @property
+    def called(self) -> list[str]:
+        return [*(name for name, _ in self.called_stations), *self.responders, "the base"]
+
     def calls(self, node: str, is_base: bool, standby: Standby | None) -> bool:
         """Whether it is for that node to answer, or was until someone did."""
         station = name_key(standby.station) if standby else ""
@@ -123,14 +127,14 @@ def _of_type(objects: Iterable[Object], name: str) -> list[Object]:
     ]
 
 
-def _person(client: Client, alert: Object) -> object:
-    try:
-        return (formats.decode(client.read(alert.id)) or {}).get("person") if alert.size < _LARGEST_PAYLOAD else None
-    except (SealedError, NotFoundError):
-        return None
+def _with_payload(client: Client, found: Object) -> Object:
+    if found.attributes["type"] == ALERT and found.size < _LARGEST_PAYLOAD:
+        with suppress(SealedError, NotFoundError):
+            return replace(found, payload=client.read(found.id))
+    return found
 
 
-def _alert(found: Object, person: object, answers: Sequence[Object]) -> Alert:
+def _alert(found: Object, answers: Sequence[Object]) -> Alert:
     def read(name: str) -> dict[str, Any]:
         return formats.decode(found.attributes.get(name, "").encode(errors="replace")) or {}
 
@@ -154,7 +158,9 @@ def _alert(found: Object, person: object, answers: Sequence[Object]) -> Alert:
         found.source,
         found.own,
         found.age,
-        Call.from_json(read("details") | dict(found.attributes) | {"person": person}),
+        Call.from_json(
+            read("details") | dict(found.attributes) | {"person": (formats.decode(found.payload) or {}).get("person")}
+        ),
         tuple(stations),
         tuple(formats.text_of(each, LONGEST_NAME) for each in listed("responders")),
         tuple(each for each in said("acknowledge") if each.by != found.source),
@@ -174,11 +180,15 @@ class Board:
 
     @classmethod
     def read(cls, client: Client) -> "Board":
-        status, objects = client.status(), client.objects(_INTERESTS)
+        objects = client.objects([f"type={each}" for each in TYPES])
+        return cls.of(client.status(), [_with_payload(client, each) for each in objects])
+
+    @classmethod
+    def of(cls, status: Mapping[str, Any], objects: Sequence[Object]) -> "Board":
         answers: dict[str, list[Object]] = {}
         for each in _of_type(objects, ANSWER):
             answers.setdefault(each.attributes.get("alert", ""), []).append(each)
-        alerts = [_alert(each, _person(client, each), answers.get(each.id, ())) for each in _of_type(objects, ALERT)]
+        alerts = [_alert(each, answers.get(each.id, ())) for each in _of_type(objects, ALERT)]
         alerts.sort(key=lambda alert: (alert.state is not State.CALLING, alert.age))
         return cls(status["name"], status["base"], tuple(alerts), _standbys(_of_type(objects, STANDBY)))
 

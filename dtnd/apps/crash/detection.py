@@ -113,21 +113,22 @@ class _Vehicle:
 
 class _Drops:
     def __init__(self) -> None:
-        self._usual_g = 1.0
+        self._usual_g: float | None = None
         self._falling_since: float | None = None
         self._had_weight = True
         self._landed_at = -math.inf
 
     def feed(self, now: float, passed: float, g: float) -> None:
+        usual_g = min(g, 2.0) if self._usual_g is None else self._usual_g
         if g < FALLING_G:
             if self._falling_since is None:
                 # Readings with gravity taken out look like a fall all the time.
-                self._falling_since, self._had_weight = now, self._usual_g > 0.7
+                self._falling_since, self._had_weight = now, usual_g > 0.7
         elif self._falling_since is not None:
             if self._had_weight and SHORTEST_DROP <= now - passed - self._falling_since <= LONGEST_DROP:
                 self._landed_at = now
             self._falling_since = None
-        self._usual_g += (min(g, 2.0) - self._usual_g) * min(1.0, passed / _GRAVITY_AVERAGED_OVER)
+        self._usual_g = usual_g + (min(g, 2.0) - usual_g) * min(1.0, passed / _GRAVITY_AVERAGED_OVER)
 
     def is_landing(self, now: float) -> bool:
         return now - self._landed_at <= BOUNCING_FOR

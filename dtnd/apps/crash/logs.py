@@ -58,7 +58,8 @@ def _decoded(data: bytes) -> list[str]:
     try:
         return decode_text(data)[0].splitlines()
     except ValueError:
-        raise SensorError("it is not a text file; save it as CSV") from None
+        # A garbled byte must spoil its own line only.
+        return data.decode(errors="replace").splitlines()
 
 
 def _blocks(descriptor: int) -> Iterator[list[str]]:

@@ -58,7 +58,7 @@ def cancel_countdown(home: Path) -> bool:
     return True
 
 
-def cancel_unpublished(home: Path) -> bool:
+def _cancel_unpublished(home: Path) -> bool:
     """Those that wait for the daemon."""
     waiting = [
         path
@@ -70,10 +70,23 @@ def cancel_unpublished(home: Path) -> bool:
     return bool(waiting)
 
 
-def latest_own(board: Board) -> Alert:
-    if not (own := [each for each in board.alerts if each.own and each.state is not State.CANCELLED]):
-        raise AlertError("this node has no countdown or alert to cancel")
-    return min(own, key=lambda each: each.age)
+def _withdraw(home: Path, alert_id: str | None) -> Alert:
+    with Client(home) as client:
+        board = Board.read(client)
+        standing = [each for each in board.alerts if each.own and each.state is not State.CANCELLED]
+        if not (alert := board.find(alert_id) if alert_id else min(standing, key=lambda each: each.age, default=None)):
+            raise AlertError("this node has no countdown or alert to cancel")
+        sending.withdraw(client, alert)
+    return alert
+
+
+def cancel(home: Path, alert_id: str | None = None, report: Report = lambda *_, **__: None) -> Alert | None:
+    """The named alert; else the countdown, what waits for the daemon, or the latest. None if nothing was published."""
+    if not alert_id and cancel_countdown(home):
+        return None
+    alert = None if not alert_id and _cancel_unpublished(home) else _withdraw(home, alert_id)
+    Outbox(home, report).step()
+    return alert
 
 
 class _Case:
@@ -138,7 +151,7 @@ class Outbox:
             case.save()
             sent = sending.send(client, board, case.call, stations, load_profile(self._home).nodes)
             alert = Board.read(client).find(sent.id)
-            called = [*(each.name for each in stations[:1]), *alert.responders, "the base"]
+            called = alert.called
             self._report("sent", f"alert {alert.id[:12]} sent, calling {', '.join(called)}", id=alert.id, called=called)
         if alert and not case.published:
             case.published = True

@@ -46,14 +46,17 @@ class Whereabouts:
             note(problem)
         self._typed = at
         self._latest = (fix, time.monotonic())
+        self._closed = threading.Event()
         if source and follows:
             threading.Thread(target=self._follow, args=(source, problem), daemon=True).start()
 
     def _follow(self, source: str, problem: str | None) -> None:
         remembered = -math.inf
-        while True:
+        while not self._closed.is_set():
             try:
                 for fix in gps.fixes(source):
+                    if self._closed.is_set():
+                        return
                     self._latest = (fix, now := time.monotonic())
                     if now - remembered > _REMEMBER_EVERY:
                         gps.remember(self._home, fix)
@@ -61,7 +64,10 @@ class Whereabouts:
             except gps.GpsError as error:
                 if str(error) != problem:
                     self._note(problem := str(error))
-            time.sleep(_GPS_RETRY)
+            self._closed.wait(_GPS_RETRY)
+
+    def close(self) -> None:
+        self._closed.set()
 
     def fix(self) -> gps.Fix | None:
         fix, taken = self._latest

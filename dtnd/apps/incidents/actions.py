@@ -51,7 +51,9 @@ def suggest(client: Client, report: Report, suggestion: Suggestion) -> None:
 def copy_to(client: Client, report: Report, node: str) -> None:
     kept = {name: text for name, text in report.holder.attributes.items() if name in _COPIED}
     attributes = kept | {"type": reports.COPY, "report": report.id, "reporter": report.reporter}
-    client.publish(attributes, report.payload(client), to=node, priority="high", seal=True, allow_open=True)
+    client.publish(
+        attributes, reports.payload_of(client, report.holder), to=node, priority="high", seal=True, allow_open=True
+    )
 
 
 def _deciding_desk(inbox: Inbox, report: Report, desk: Desk | None) -> Desk:

@@ -48,6 +48,10 @@ class Suggestion:
     scores: Mapping[Kind, float] = field(default_factory=dict)
     """Cosine similarities."""
 
+    def __str__(self) -> str:
+        kinds = ", ".join(sorted(self.kinds))
+        return kinds if kinds and self.sure else f"{kinds} (unsure)" if kinds else "unsure"
+
 
 @dataclass(frozen=True, slots=True)
 class Decision:

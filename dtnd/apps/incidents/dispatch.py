@@ -20,6 +20,8 @@ class Dispatcher:
         self._home, self._note = home, note
         self._model: Model | None = None
         self._said: set[str] = set()
+        self.problem: str | None = None
+        """Why reports are not being classified."""
 
     def _say_once(self, line: str) -> None:
         if line not in self._said:
@@ -35,11 +37,12 @@ class Dispatcher:
                 return Suggestion()
             return self._model.suggest(photo.image)
         except ReportError as error:
+            self.problem = str(error)
             self._say_once(f"reports are not being classified: {error}")
             return None
 
     def _classify(self, client: Client) -> set[str]:
-        done = set()
+        done, self.problem = set(), None
         for report in Inbox.read(client).reports:
             if report.suggestion is None and report.outcome is State.PENDING:
                 if (suggestion := self._suggestion(client, report)) is None:

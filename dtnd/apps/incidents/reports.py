@@ -5,6 +5,7 @@ reporter and the desks see the same state with no program at the base to relay i
 """
 
 import base64
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -49,6 +50,17 @@ def step_of(found: Object) -> int:
     return int(_number(found, "step") or 0)
 
 
+def payload_of(client: Client, holder: Object) -> bytes:
+    """A line of JSON, and then the JPEG."""
+    if holder.size > LARGEST_PAYLOAD:
+        raise ReportError(f"its photo is over {LARGEST_PAYLOAD // 2**20} MiB; fetch it with `dtn get {holder.id[:12]}`")
+    return client.read(holder.id)
+
+
+def photo_of(client: Client, holder: Object) -> bytes:
+    return payload_of(client, holder).partition(b"\n")[2]
+
+
 @dataclass(frozen=True, slots=True)
 class Report:
     id: str
@@ -72,6 +84,15 @@ class Report:
         return desks.outcome(self.desks)
 
     @property
+    def place(self) -> str:
+        source = {"last": "last fix, may be old", "exif": "from the photo"}.get(self.position_from, self.position_from)
+        return f"{self.position} ({source})" if self.position else "unknown"
+
+    @property
+    def taken(self) -> str:
+        return time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(self.time)) if self.time else ""
+
+    @property
     def has_arrived(self) -> bool:
         return bool(not self.holder.own or self.holder.state == "delivered" or self.suggestion or self.decisions)
 
@@ -91,16 +112,8 @@ class Report:
             return ""
         return formats.text_of((formats.decode(start.partition(b"\n")[0]) or {}).get("text"), LONGEST_TEXT)
 
-    def payload(self, client: Client) -> bytes:
-        """A line of JSON, and then the JPEG."""
-        if self.holder.size > LARGEST_PAYLOAD:
-            raise ReportError(
-                f"its photo is over {LARGEST_PAYLOAD // 2**20} MiB; fetch it with `dtn get {self.id[:12]}`"
-            )
-        return client.read(self.holder.id)
-
     def photo(self, client: Client) -> bytes:
-        return self.payload(client).partition(b"\n")[2]
+        return photo_of(client, self.holder)
 
 
 def _suggestion(found: Object) -> Suggestion:
