@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from dtnd.apps.help import views
 from dtnd.apps.help.conversation import Thread, find
 from dtnd.apps.help.mailbox import Mailbox, Outgoing, Upload
 from dtnd.apps.help.model import ASKS, Content, Envelope, Life, Medium, Message, Performative, Role
-from dtnd.apps.help.volunteering import Profile, battery, parse_distance, positions
+from dtnd.apps.help.volunteering import Profile, battery, parse_distance, placed
 from dtnd.apps.help.wire import parse_node
 
 NODE = Parsed("node", parse_node)
@@ -34,7 +34,9 @@ sender_options = stack(
     click.option("--life", type=Words(*Life), help="The life status."),
     at_option,
     gps_option,
-    click.option("--last-at", type=POSITION, help="The position before that; else this node's previous one."),
+    click.option(
+        "--last-at", "last_position", type=POSITION, help="The position before that; else this node's previous one."
+    ),
     click.option("--battery", type=click.IntRange(0, 100), metavar="PERCENT", help="Else it is read from the device."),
     *(
         click.option(f"--{medium}", type=PATH, multiple=True, metavar="FILE", help="Attach it; may be repeated.")
@@ -59,21 +61,15 @@ request_options = stack(
 @contextmanager
 def _outgoing(context: Context, performative: Performative, role: Role, given: dict[str, Any]) -> Iterator[Outgoing]:
     given = {name: value for name, value in given.items() if value is not None}
-    if performative is Performative.ASK_HELP_FOR_OTHERS:
-        # The place is the other person's, so this node's own is neither used nor changed.
-        position, last = given.get("at"), given.get("last_at")
-    else:
-        before = last_fix(context.client.home)
-        position, last = positions(locate(context, given.get("at"), given.get("gps")), before)
-    given = {
-        "role": role,
-        "battery": battery(),
-        "position": position,
-        "last_position": given.get("last_at", last),
-    } | given
-    envelope, content = (
+    given = {"role": role, "battery": battery(), "position": given.get("at")} | given
+    outside, content = (
         {each.name: given[each.name] for each in fields(kind) if each.name in given} for kind in (Envelope, Content)
     )
+    envelope = Envelope(performative, **outside)
+    # In an ask for others the place is the other person's, so this node's own is neither used nor changed.
+    if performative is not Performative.ASK_HELP_FOR_OTHERS:
+        before = last_fix(context.client.home)
+        envelope = placed(envelope, locate(context, given.get("at"), given.get("gps")), before)
     with ExitStack() as files:
         uploads = []
         for medium in Medium:
@@ -81,7 +77,7 @@ def _outgoing(context: Context, performative: Performative, role: Role, given: d
             for path in given.get(medium, ()):
                 file, size = files.enter_context(reading_seekable(path))
                 uploads.append(Upload(medium, path.name, file, size or 0))
-        yield Outgoing(Envelope(performative, **envelope), Content(**content), uploads, given.get("unsealed", False))
+        yield Outgoing(envelope, Content(**content), uploads, given.get("unsealed", False))
 
 
 def _report(context: Context, mailbox: Mailbox, opening_id: str, *message_ids: str) -> None:
@@ -101,7 +97,7 @@ def _open(context: Context, performative: Performative, given: dict[str, Any]) -
     with _outgoing(context, performative, role, given) as outgoing:
         sent = mailbox.open(outgoing)
     if outgoing.envelope.performative in ASKS and not outgoing.envelope.place:
-        context.note("it has no position; add one with `dtn sos status --in ID --at LAT,LON`, or say where in a reply")
+        context.note("it has no position; if its text does not say where, say so with `dtn sos reply`")
     _report(context, mailbox, sent, sent)
 
 
@@ -115,11 +111,7 @@ def _reply(
     thread, parent = found or find(mailbox.threads(), given["message_id"])
     role = Profile.load(context.client.home).role_for(performative, mailbox.name, thread)
     with _outgoing(context, performative, role, given) as outgoing:
-        replies = [outgoing]
-        if receiver := given.get("forward_to"):
-            envelope = replace(outgoing.envelope, performative=Performative.FORWARD_MESSAGE, receiver=receiver)
-            replies = [replace(outgoing, unsealed=False), Outgoing(envelope, Content(), (), outgoing.unsealed)]
-        sent = mailbox.reply(thread, *replies, parent=parent)
+        sent = mailbox.reply(thread, outgoing, parent, given.get("forward_to"))
     _report(context, mailbox, thread.opening.id, *sent)
 
 
@@ -137,8 +129,6 @@ def ask(context: Context, /, **given: Any) -> None:
       dtn sos ask 'Trapped on the second floor' --life trapped --at 41.39,2.17 --picture stairs.jpg
       dtn sos ask 'Needs insulin' --for 'my father' --last-at 41.40,2.18 --to volunteer1
     """
-    if given["person"] and not given["victim"] and given["person"] in Mailbox(context.client).known_nodes():
-        given["victim"] = given["person"]
     is_for_others = given["person"] or given["victim"]
     _open(context, Performative.ASK_HELP_FOR_OTHERS if is_for_others else Performative.ASK_HELP, given)
 

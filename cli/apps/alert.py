@@ -22,13 +22,13 @@ from cli.apps._cap_options import (
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._watching import Look, changes
 from cli.commands.subscriptions import count_option, timeout_option
-from cli.context import Columns, Context, Failure, Row, pass_context
+from cli.context import Columns, Context, Row, pass_context
 from cli.params import PATH, TIME, Parsed, reading
 from dtnd.apps.alerts import board, exchange, issuing, reader, writer
 from dtnd.apps.alerts.areas import parse_circle, parse_polygon
 from dtnd.apps.alerts.board import Entry
 from dtnd.apps.alerts.exchange import Document, Shelf
-from dtnd.apps.alerts.model import Alert, CapError, Certainty, Response, Scope, Status
+from dtnd.apps.alerts.model import Alert, Certainty, Response, Status
 from dtnd.apps.common import gps as receiver
 from dtnd.apps.common.positions import Position
 from dtnd.client import Client
@@ -38,13 +38,9 @@ _PLACES = {True: "inside", False: "elsewhere", None: "unknown"}
 _LANGUAGE = Parsed("language", reader.language_tag)
 
 
-def _state(row: Row) -> str:
-    return str(row["status"].lower() if row["state"] == "active" and row["status"] != Status.ACTUAL else row["state"])
-
-
 COLUMNS: Columns = {
     "id": lambda row: row["id"],
-    "state": _state,
+    "state": lambda row: row["state"],
     "severity": lambda row: row["severity"],
     "area": lambda row: _PLACES[row["inside"]],
     "left": lambda row: format_time(row["expires_in"]) if row["state"] == "active" else "",
@@ -110,15 +106,7 @@ def _spread(context: Context, documents: Sequence[Document]) -> None:
 
 def _document(path: Path, encoding: str | None, share: bool) -> Document:
     with reading(path) as (file, _):
-        data = file.read(reader.MAX_BYTES + 1)
-    try:
-        guessed = reader.decode(data, encoding)[1]
-        found = reader.read(data, encoding or guessed)
-        if found.scope is not Scope.PUBLIC and not share:
-            raise CapError(f"its scope is {found.scope}, and every node could read it; add --share if they may")
-    except CapError as error:
-        raise Failure(f"{path}: {error}. Nothing was sent") from None
-    return Document(found, data, encoding or guessed)
+        return Document.imported(str(path), file.read(reader.MAX_BYTES + 1), encoding, share)
 
 
 @alert.command("import")
@@ -155,7 +143,8 @@ def list_(context: Context, /, everything: bool, **reader_is: Any) -> None:
     shown = [entry for entry in found if everything or entry.listed]
     context.table((entry.to_json() for entry in shown), COLUMNS, "there is no alert for this place")
     if len(shown) < len(found) and not context.as_json:
-        context.note(f"{len(found) - len(shown)} more with --all")
+        fix = locate(context, None, None)
+        context.note(f"{len(found) - len(shown)} more with --all" + (f"; this node is at {fix}" if fix else ""))
 
 
 def _paragraphs(label: str, text: str) -> Iterator[tuple[str, str]]:
@@ -178,7 +167,7 @@ def show(context: Context, /, alert_id: str, **reader_is: Any) -> None:
     row, later = entry.to_json(), entry.replaced_by
     lines = [
         ("headline", row["headline"]),
-        ("state", _state(row) + (f" by {later.id}, from {later.object.source}" if later else "")),
+        ("state", row["state"] + (f" by {later.id}, from {later.object.source}" if later else "")),
         *_paragraphs("reason", board.plain(later.alert.note) if later else ""),
         ("id", f"{row['id']} ({row['identifier']})"),
         ("sender", f"{row['sender']} at {row['sent']}, spread by {row['source']}"),

@@ -94,18 +94,19 @@ def volunteer(context: Context, /, reset: bool, at: Position | None, gps: str | 
 @gps_option
 @pass_context
 def list_(context: Context, everything: bool, at: Position | None, gps: str | None) -> None:
-    """List this node's conversations, and the calls that match its interests and distance.
+    """List the calls for this node, and its own conversations.
 
     \b
     Example:
       dtn sos list --at 41.39,2.17
     """
     mailbox = Mailbox(context.client)
-    viewer, found = _viewer(mailbox, locate(context, at, gps)), mailbox.threads()
+    fix = locate(context, at, gps)
+    viewer, found = _viewer(mailbox, fix), mailbox.threads()
     shown = views.in_order((thread for thread in found if everything or viewer.is_shown(thread)), viewer)
     context.table((views.thread_json(thread, viewer) for thread in shown), COLUMNS, "there is no call for this node")
     if len(shown) < len(found) and not context.as_json:
-        context.note(f"{len(found) - len(shown)} more with --all")
+        context.note(f"{len(found) - len(shown)} more with --all" + (f"; this node is at {fix}" if fix else ""))
 
 
 def _lines(row: Row) -> Iterator[str]:
@@ -155,7 +156,7 @@ def show(context: Context, message_id: str) -> None:
 @timeout_option
 @pass_context
 def watch(context: Context, at: Position | None, gps: str | None, count: int | None, timeout: float | None) -> None:
-    """Print others' messages in the conversations that `list` shows: those held, then new ones.
+    """Print messages as they come. Those held come first; all are of conversations that `list` shows.
 
     \b
     Example:

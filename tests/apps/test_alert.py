@@ -35,7 +35,7 @@ def test_an_alert_its_update_and_its_cancel_cross_a_broken_contact(fleet):
     def shown(daemon, *options):
         return [(row["headline"], row["state"], row["raised"]) for row in alert(daemon, "list", *options)]
 
-    drill = ("[TEST, not real] Drill", "active", False)
+    drill = ("[TEST, not real] Drill", "test", False)
     assert shown(carrier, "--lang", "en") == [("Flood", "active", True), drill]
     assert shown(carrier, "--at", "40,2") == [drill]
     assert shown(village, "--at", "41.5,2.5", "--lang", "es") == [("Inundación", "active", True), drill]

@@ -160,6 +160,7 @@ def test_late_repeated_and_reordered_messages_give_the_same_thread(opening, rece
         (Profile(within=1000), Position(41.40, 2.17), {"position": HERE}, False),
         (Profile(within=1200), Position(41.40, 2.17), {"position": HERE}, True),
         (Profile(), Position(41.40, 2.17), {"last_position": HERE, "within": 1000.0}, False),
+        (Profile(within=1000), Position(0, 0), {"last_position": HERE, "last_age": 7200.0}, True),
         (Profile(within=1000), None, {"position": HERE}, True),
         (Profile(), None, {"receiver": "medic2"}, False),
         (Profile(within=1), Position(0, 0), {"position": HERE, "receiver": "medic1"}, True),
@@ -178,7 +179,7 @@ def test_the_place_follows_the_victim_and_not_the_helper():
 
 ENVELOPE = Envelope(
     P.ASK_HELP_FOR_OTHERS, Role.FAMILY, None, None, 0, "medic1", "victim1", Category.HEALTH, "fall", Severity.SEVERE,
-    Urgency.IMMEDIATE, 60.5, 500.0, HERE, Position(41.4, 2.18), Status.EXERCISE, True, "local",
+    Urgency.IMMEDIATE, 60.5, 500.0, HERE, Position(41.4, 2.18), Status.EXERCISE, True, "local", 90.0,
 )  # fmt: skip
 CONTENT = Content("Help", "a neighbour", Life.INJURED, 0, "PMR 3", (Attachment(Medium.VOICE, "a" * 32, "a.ogg", 5),))
 

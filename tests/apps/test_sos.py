@@ -95,6 +95,17 @@ def test_a_private_request_is_forwarded_whole_and_sealed_from_the_rest(fleet, tm
         assert (thread.acknowledged, [*thread.turns.values()][-1].message.content.text) == (["medic2"], "Thank you")
 
 
+def test_a_base_reads_a_private_ask_but_not_a_private_talk_and_unsealed_needs_no_key(fleet):
+    hq, family, medic = fleet.team("hq --base", "family1", "medic1")
+    early = sos(family, "ask", "Water", "--to", "medic1", "--unsealed")[0]["conversation"]
+    hq.meet(family)
+    hq.meet(medic)
+    wait_for(lambda: "medic1" in Mailbox(family.client).known_nodes())
+    ask, talk = (sos(family, word, "Insulin", "--to", "medic1")[0]["conversation"] for word in ("ask", "send"))
+    assert [thread_at(medic, key, 1).content.text for key in (early, ask, talk)] == ["Water", "Insulin", "Insulin"]
+    assert (thread_at(hq, ask, 1).content.text, thread_at(hq, talk, 1).content) == ("Insulin", None)
+
+
 def test_offers_talk_status_and_channel(fleet):
     first, second = fleet.open("boat1", "family1")
     first.meet(second)

@@ -80,6 +80,12 @@ class Entry:
         return self.time_left > -LINGER or self.held.object.age < LINGER
 
     @property
+    def label(self) -> str:
+        """The state in a word, in which only a real alert is active."""
+        status = self.held.alert.status
+        return status.lower() if self.state is State.ACTIVE and status is not Status.ACTUAL else self.state
+
+    @property
     def time_left(self) -> float:
         return self.held.time_left(*self.infos)
 
@@ -105,7 +111,7 @@ class Entry:
             "status": alert.status,
             "msg_type": alert.message_type,
             "scope": alert.scope,
-            "state": self.state,
+            "state": self.label,
             "raised": self.raised,
             "inside": self.inside,
             "severity": self.severity,

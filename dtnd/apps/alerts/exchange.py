@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from dtnd.apps.alerts import reader, writer
 from dtnd.apps.alerts.board import LINGER, Held, id_of
-from dtnd.apps.alerts.model import Alert, CapError, MessageType, Severity, Status
-from dtnd.client import Client, Draft, NotFoundError, SealedError
+from dtnd.apps.alerts.model import Alert, CapError, MessageType, Scope, Severity, Status
+from dtnd.client import Client, Draft, NotFoundError, Object, SealedError
 
 TYPE, VERSION = "cap", "1"
 INTERESTS = (f"type={TYPE}",)
@@ -30,6 +31,18 @@ class Document:
         data = writer.write(alert)
         return cls(reader.read(data), data)
 
+    @classmethod
+    def imported(cls, name: str, data: bytes, encoding: str | None = None, share: bool = False) -> "Document":
+        """`share` lets one through that is not for the public."""
+        try:
+            encoding = encoding or reader.decode(data)[1]
+            alert = reader.read(data, encoding)
+            if alert.scope is not Scope.PUBLIC and not share:
+                raise CapError(f"its scope is {alert.scope}, and every node could read it; add --share if they may")
+        except CapError as error:
+            raise CapError(f"{name}: {error}. Nothing was sent") from None
+        return cls(alert, data, encoding)
+
 
 class Shelf:
     """The alerts on a node. Each object is parsed once, and what is not CAP is passed over."""
@@ -37,23 +50,26 @@ class Shelf:
     def __init__(self) -> None:
         self._parsed: dict[str, tuple[str, Alert] | None] = {}
 
-    def held(self, client: Client) -> list[Held]:
-        found, parsed = [], dict[str, tuple[str, Alert] | None]()
-        for each in client.objects(INTERESTS):
-            if each.revoked or not each.held or each.attributes.get("v") != VERSION or each.size > reader.MAX_BYTES:
-                continue
-            try:
-                if each.id in self._parsed:
-                    parsed[each.id] = self._parsed[each.id]
-                else:
+    def unread(self, objects: Iterable[Object]) -> list[Object]:
+        return [each for each in objects if each.held and each.id not in self._parsed]
+
+    def load(self, client: Client, objects: Iterable[Object]) -> None:
+        for each in objects:
+            parsed = None
+            if each.attributes.get("v") == VERSION and each.size <= reader.MAX_BYTES:
+                with suppress(CapError, NotFoundError, SealedError):
                     alert = reader.read(client.read(each.id), each.attributes.get("encoding"))
-                    parsed[each.id] = id_of(alert), alert
-            except (CapError, NotFoundError, SealedError):
-                parsed[each.id] = None
-            if known := parsed[each.id]:
-                found.append(Held(*known, each))
-        self._parsed = parsed
-        return found
+                    parsed = id_of(alert), alert
+            self._parsed[each.id] = parsed
+
+    def among(self, objects: Iterable[Object]) -> list[Held]:
+        standing = (each for each in objects if each.held and not each.revoked)
+        return [Held(*parsed, each) for each in standing if (parsed := self._parsed.get(each.id))]
+
+    def held(self, client: Client) -> list[Held]:
+        objects = client.objects(INTERESTS)
+        self.load(client, self.unread(objects))
+        return self.among(objects)
 
 
 def _lifetime(alert: Alert, held: Iterable[Held]) -> float:

@@ -52,6 +52,8 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     if len(data) > MAX_BYTES:
         raise CapError(f"it is over the limit of {format_size(MAX_BYTES)}; take out its embedded resources")
     declared = match[1].decode() if (match := _DECLARED.match(data)) else ""
+    if not encoding and declared.lower() in ("", "utf-8") and (line := _stray_line(data)):
+        raise CapError(f"line {line} has a byte that is not UTF-8, unlike the rest; mend it or save the alert again")
     try:
         text, guessed = decode_text(data, encoding)
         # An editor that saves as UTF-8 leaves the old declaration, so that counts only for what is not Unicode.
@@ -62,6 +64,15 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
             f"it is not text in {encoding or 'any known encoding'}; if it is CAP, name its encoding with --encoding"
         ) from None
     return text.strip(), guessed
+
+
+def _stray_line(data: bytes) -> int | None:
+    """Where text that is otherwise UTF-8 is damaged. Guessing a code page for it would garble every accent."""
+    text = data.decode(errors="surrogateescape")
+    bad = len(text) - len(data.decode(errors="ignore"))
+    good = len(text) - bad - len(text.encode("ascii", "ignore"))
+    first = re.search("[\udc80-\udcff]", text)
+    return text.count("\n", 0, first.start()) + 1 if first and bad <= good and b"\0" not in data else None
 
 
 def _parse(text: str) -> Element:

@@ -5,7 +5,7 @@ Every message goes to all nodes. They are small, and a thread's members are not 
 
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
@@ -13,7 +13,17 @@ from typing import Any, BinaryIO
 from dtnd.apps.alerts.model import Status
 from dtnd.apps.help import wire
 from dtnd.apps.help.conversation import Kind, Thread, threads
-from dtnd.apps.help.model import REQUESTS, Attachment, Content, Envelope, HelpError, Medium, Message, Performative
+from dtnd.apps.help.model import (
+    OPENINGS,
+    REQUESTS,
+    Attachment,
+    Content,
+    Envelope,
+    HelpError,
+    Medium,
+    Message,
+    Performative,
+)
 from dtnd.client import Client, NotFoundError, Object, SealedError
 from dtnd.units import format_size
 
@@ -68,41 +78,40 @@ class Outgoing:
                 raise HelpError(f"{upload.name} is {problem}, so nothing was sent; record it again or leave it out")
 
 
+class Archive:
+    """Makes threads of objects, and parses each only once."""
+
+    def __init__(self) -> None:
+        self._parsed: dict[str, tuple[Envelope | None, Content | None]] = {}
+
+    def threads(self, objects: Iterable[Object], payload_of: Callable[[Object], bytes | None]) -> list[Thread]:
+        messages = []
+        for it in objects:
+            if it.id not in self._parsed:
+                self._parsed[it.id] = wire.envelope_in(it.attributes), wire.content_in(payload_of(it))
+            envelope, content = self._parsed[it.id]
+            if envelope and not it.revoked:
+                labels = it.age, it.lifetime, it.created, it.state, it.sealed
+                messages.append(Message(it.id, it.source, envelope, content, *labels))
+        return threads(messages)
+
+
 class Mailbox:
     def __init__(self, client: Client) -> None:
         self.client = client
         status = client.status()
         self.name: str = status["name"]
         self._is_open: bool = status["open"]
-        self._read: dict[str, tuple[Envelope | None, Content | None]] = {}
+        self._archive = Archive()
 
     def threads(self) -> list[Thread]:
-        found = [each for each in self.client.objects(INTERESTS) if not each.revoked]
-        self._read = {each.id: self._read.get(each.id) or self._parts(each) for each in found}
-        return threads(filter(None, map(self._message, found)))
+        return self._archive.threads(self.client.objects(INTERESTS), self._payload)
 
-    def _parts(self, found: Object) -> tuple[Envelope | None, Content | None]:
-        envelope, content = wire.envelope_in(found.attributes), None
-        if envelope and found.held and found.size <= wire.MAX_PAYLOAD:
-            with suppress(NotFoundError, SealedError):
-                content = wire.content_in(self.client.read(found.id))
-        return envelope, content
-
-    def _message(self, found: Object) -> Message | None:
-        envelope, content = self._read[found.id]
-        if envelope is None:
+    def _payload(self, found: Object) -> bytes | None:
+        try:
+            return self.client.read(found.id) if found.held and found.size <= wire.MAX_PAYLOAD else None
+        except (NotFoundError, SealedError):
             return None
-        return Message(
-            found.id,
-            found.source,
-            envelope,
-            content,
-            found.age,
-            found.lifetime,
-            found.created,
-            found.state,
-            found.sealed,
-        )
 
     def thread(self, opening_id: str) -> Thread:
         return next(each for each in self.threads() if each.opening.id == opening_id)
@@ -117,6 +126,10 @@ class Mailbox:
         envelope = outgoing.envelope
         if envelope.receiver == self.name:
             raise HelpError(f"{self.name} is this node; name another, or none to reach all")
+        if envelope.performative not in OPENINGS:
+            raise HelpError(f"{envelope.performative} cannot open a conversation; {', '.join(OPENINGS)} can")
+        if not envelope.victim and outgoing.content.person in self.known_nodes():
+            envelope = replace(envelope, victim=outgoing.content.person)
         lifetime = TALK_LIFETIME
         if envelope.performative in REQUESTS:
             envelope = replace(envelope, expiry=float(envelope.expiry or DEFAULT_EXPIRY))
@@ -125,8 +138,14 @@ class Mailbox:
         outgoing = replace(outgoing, envelope=envelope)
         return self._send(outgoing, self._carriage(thread, outgoing, lifetime))
 
-    def reply(self, thread: Thread, *replies: Outgoing, parent: Message | None = None) -> list[str]:
-        """Each reply is checked as if those before it were sent, and none goes unless all are legal."""
+    def reply(
+        self, thread: Thread, first: Outgoing, parent: Message | None = None, forward_to: str | None = None
+    ) -> list[str]:
+        """A refusal may go with a forward. Then neither is sent unless both are legal."""
+        replies = [first]
+        if forward_to:
+            forward = replace(first.envelope, performative=Performative.FORWARD_MESSAGE, receiver=forward_to)
+            replies = [replace(first, unsealed=False), Outgoing(forward, Content(), (), first.unsealed)]
         trial, lifetime = thread, max(thread.opening.lifetime - thread.opening.age, DAY)
         checked = []
         for number, outgoing in enumerate(replies):

@@ -10,6 +10,7 @@ from dtnd.apps.common.positions import Position
 
 PROTOCOL = "ER-ACP"
 ONTOLOGY = "CAP-1.2"
+STALE = 3600.0
 
 
 class HelpError(ValueError):
@@ -118,10 +119,17 @@ class Envelope:
     closes: bool = False
     """In a status report: no more help is needed, or the offer is withdrawn."""
     ontology: str = ONTOLOGY
+    last_age: float | None = None
+    """How many seconds old the last position was, if the node only remembered it."""
 
     @property
     def place(self) -> Position | None:
         return self.position or self.last_position
+
+    @property
+    def is_stale(self) -> bool:
+        """The sender may be far from `place` by now."""
+        return self.position is None and (self.last_age or 0) > STALE
 
 
 @dataclass(frozen=True, slots=True)

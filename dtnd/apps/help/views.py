@@ -9,6 +9,7 @@ from dtnd.apps.common.positions import Position
 from dtnd.apps.help.conversation import SHORT_ID, Kind, State, Thread
 from dtnd.apps.help.model import PROTOCOL, Attachment, Content, Message, Performative
 from dtnd.apps.help.volunteering import Viewer
+from dtnd.units import format_time
 
 Json = dict[str, Any]
 
@@ -117,6 +118,7 @@ def message_json(thread: Thread, message: Message) -> Json:
         "attachments": [asdict(each) for each in said.attachments],
         "position": position_json(envelope.position),
         "last_position": position_json(envelope.last_position),
+        "last_age": envelope.last_age,
         "closes": envelope.closes,
         "delivery": message.delivery,
         "protocol": PROTOCOL,
@@ -134,7 +136,7 @@ def facts(row: Mapping[str, Any]) -> list[str]:
         *(row[key] for key in ("category", "event", "life")),
         *(row[key] and f"{key} {row[key]}" for key in ("severity", "urgency", "channel")),
         here and f"at {here}",
-        last and f"last at {last}",
+        last and f"last at {last}" + (f", {format_time(row['last_age'])} earlier" if row["last_age"] else ""),
         row["battery"] is not None and f"battery {row['battery']}%",
         row["closes"] and "closes the conversation",
         row["forwarded_by"] and f"as forwarded by {row['forwarded_by']}",

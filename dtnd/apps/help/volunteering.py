@@ -1,7 +1,7 @@
 """This node's part: what it says of itself, and which calls it is shown, which only it can tell as it moves."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dtnd.apps.alerts.model import Category
@@ -9,7 +9,7 @@ from dtnd.apps.common import formats
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.common.positions import Position, distance
 from dtnd.apps.help.conversation import State, Thread
-from dtnd.apps.help.model import Performative, Role
+from dtnd.apps.help.model import STALE, Envelope, Performative, Role
 
 _METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344}
 
@@ -66,11 +66,14 @@ def battery() -> int | None:
     return None if found is None else min(round(found.percent), 100)
 
 
-def positions(fix: Fix | None, before: Fix | None) -> tuple[Position | None, Position | None]:
-    """A message's current and last position. One that is only remembered is never passed off as current."""
-    if fix is None or fix.source == "last":
-        return None, fix.position if fix else None
-    return fix.position, before.position if before and before.position != fix.position else None
+def placed(envelope: Envelope, fix: Fix | None, before: Fix | None) -> Envelope:
+    """With this node's current and last position. One that is only remembered is never passed off as current."""
+    if fix and fix.source != "last":
+        envelope = replace(envelope, position=fix.position)
+    if envelope.last_position or before is None or before.position == envelope.position:
+        return envelope
+    # With a clock that was set back its age is unknown, which is as bad as old.
+    return replace(envelope, last_position=before.position, last_age=2 * STALE if before.age is None else before.age)
 
 
 def parse_distance(text: str) -> float:
@@ -96,7 +99,7 @@ class Viewer:
         return distance(self.position, place) if self.position and place else None
 
     def is_shown(self, thread: Thread) -> bool:
-        """What is not known hides nothing: a call with no category or no position reaches everyone."""
+        """What is not known hides nothing: a call with no category or no recent position reaches everyone."""
         if thread.is_over:
             return False
         if self.name in thread.members:
@@ -106,4 +109,6 @@ class Viewer:
         envelope, interests, away = thread.opening.envelope, self.profile.interests, self.distance_to(thread)
         if interests and envelope.category and envelope.category not in interests:
             return False
-        return away is None or all(away <= limit for limit in (self.profile.within, envelope.within) if limit)
+        if away is None or next(each.envelope for each in thread.own_words if each.envelope.place).is_stale:
+            return True
+        return all(away <= limit for limit in (self.profile.within, envelope.within) if limit)

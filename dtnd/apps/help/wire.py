@@ -51,6 +51,7 @@ _DESCRIPTIVE: Mapping[str, Callable[[str], Any]] = {
     "within": lambda text: float(_amount(text)),
     "position": parse_position,
     "last_position": parse_position,
+    "last_age": lambda text: float(_amount(text)),
     "closes": lambda text: text == "yes",
     "ontology": lambda text: text[:MAX_LABEL],
 }
@@ -83,7 +84,7 @@ def payload_of(content: Content) -> bytes:
     return formats.encode({name: value for name, value in asdict(content).items() if value not in (None, "", ())})
 
 
-def content_in(payload: bytes) -> Content | None:
+def content_in(payload: bytes | None) -> Content | None:
     given = formats.decode(payload)
     return None if given is None else _content(given, may_nest=True)
 
