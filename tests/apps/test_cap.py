@@ -131,9 +131,12 @@ def test_a_declared_code_page_is_used_and_a_guessed_one_is_reported():
     assert (decode(FLOOD.encode("cp1252"))[1], decode(FLOOD.encode())[1]) == ("cp1252", None)
 
 
-def test_one_damaged_byte_does_not_garble_the_other_accents():
-    with pytest.raises(CapError, match="line 3 has a byte"):
-        read(FLOOD.encode().replace(b"F1", b"F\xe91"))
+def test_one_damaged_byte_never_garbles_the_other_accents_unremarked():
+    damaged = FLOOD.encode().replace(b"F1", b"F\xe91")
+    # Two accents are too few to tell damage from a code page.
+    assert decode(damaged)[1] is not None
+    with pytest.raises(CapError, match="line 3 "):
+        read(damaged.replace(b"The valley", "El cañón".encode()))
 
 
 @pytest.mark.parametrize(

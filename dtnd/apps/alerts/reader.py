@@ -52,27 +52,15 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     if len(data) > MAX_BYTES:
         raise CapError(f"it is over the limit of {format_size(MAX_BYTES)}; take out its embedded resources")
     declared = match[1].decode() if (match := _DECLARED.match(data)) else ""
-    if not encoding and declared.lower() in ("", "utf-8") and (line := _stray_line(data)):
-        raise CapError(f"line {line} has a byte that is not UTF-8, unlike the rest; mend it or save the alert again")
+    # An editor that saves as UTF-8 leaves the old declaration, so that counts only for what is not UTF-8.
+    if not encoding and not declared.lower().startswith("utf") and data.decode(errors="ignore").encode() != data:
+        encoding = declared or None
     try:
         text, guessed = decode_text(data, encoding)
-        # An editor that saves as UTF-8 leaves the old declaration, so that counts only for what is not Unicode.
-        if guessed and declared and not declared.lower().startswith("utf"):
-            text, guessed = decode_text(data, encoding := declared)
-    except ValueError:
-        raise CapError(
-            f"it is not text in {encoding or 'any known encoding'}; if it is CAP, name its encoding with --encoding"
-        ) from None
+    except ValueError as error:
+        cause = str(error).partition(";")[0]
+        raise CapError(f"{cause}; save the alert again, or name its encoding with --encoding") from None
     return text.strip(), guessed
-
-
-def _stray_line(data: bytes) -> int | None:
-    """Where text that is otherwise UTF-8 is damaged. Guessing a code page for it would garble every accent."""
-    text = data.decode(errors="surrogateescape")
-    bad = len(text) - len(data.decode(errors="ignore"))
-    good = len(text) - bad - len(text.encode("ascii", "ignore"))
-    first = re.search("[\udc80-\udcff]", text)
-    return text.count("\n", 0, first.start()) + 1 if first and bad <= good and b"\0" not in data else None
 
 
 def _parse(text: str) -> Element:
