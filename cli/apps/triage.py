@@ -131,8 +131,7 @@ def _decided(report: Report) -> Report:
         return assess(report)
     if not report.findings:
         raise click.UsageError("give --colour or findings such as --walks, or run it on a terminal to be asked")
-    needed = [name for name in suggestion.missing if name not in ("breathing", "after_airway", "after_rescue")]
-    options = ", ".join(f"--{name.replace('_', '-')}" for name in needed or suggestion.missing)
+    options = ", ".join(f"--{name.replace('_', '-')}" for name in suggestion.needed)
     raise Failure(f"{report.rules.title} cannot decide while findings are missing; give {options}, or --colour")
 
 
@@ -170,10 +169,10 @@ def new(
         report = replace(report, tag=ask_tag())
     # Read before the questions: an assessment that arrives during them has not been seen, and must not be superseded.
     known = find_casualty(client, report.tag)
-    if known and known.assessment:
-        context.note(f"{known.tag} was {known.colour} by {history.byline(known.assessment)}")
-        if report.age is None and isinstance(known.age, int | float | str):
-            report = replace(report, age=known.age)
+    for entry in known.standing("colour") if known and sys.stderr.isatty() else ():
+        context.note(f"{entry.tag} was {entry.colour} by {history.byline(entry)}")
+    if known and report.age is None:
+        report = replace(report, age=known.age)
     report = replace(_decided(report), fix=locate(context, at, gps))
     _publish(context, report, known, picture, not no_seal)
 

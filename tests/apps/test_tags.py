@@ -148,6 +148,7 @@ def test_a_file_may_spell_things_as_people_do():
         ("tag,name\nA,x", "row 2, column colour"),
         ("tag,walks,breaths,pulse,responds\nA,no,,yes,yes", "row 2, column breaths"),
         ("tag,walks,breaths,pulse,responds\nA,no,20,yes,", "row 2, column responds"),
+        ("tag,walks,breaths,pulse,responds\nA,no,20,,yes", "row 2, column pulse"),
         ("tag,breaths\nA,-1", "row 2, column breaths"),
         ("tag,colour,age\nA,red,old", "row 2, column age"),
         ("tag,colour,lat,lon\nA,red,1,", "row 2, column lon"),

@@ -84,6 +84,13 @@ class Suggestion:
     missing: tuple[str, ...] = ()
     safer: Rule | None = None
 
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """What to ask for where there is no wizard: a count of breaths stands for all the steps of the airway."""
+        if "breathing" in self.missing and "breaths" in self.missing:
+            return tuple(name for name in self.missing if name not in ("breathing", "after_airway", "after_rescue"))
+        return self.missing
+
 
 @dataclass(frozen=True, slots=True)
 class Question:

@@ -70,11 +70,7 @@ def _report(given: Row) -> Report:
     if report.colour:
         return report
     if not (suggestion := report.suggestion).decided:
-        # A file says whether they breathe by the count.
-        column = next(
-            (name for name in suggestion.missing if name in row.cells or name == "breaths"), suggestion.missing[0]
-        )
-        column = column if report.findings else "colour"
+        column = suggestion.needed[0] if report.findings else "colour"
         raise row.error(column, f"{report.rules.title} cannot decide while it is empty; give the findings or a colour")
     return replace(report, colour=suggestion.colour)
 
