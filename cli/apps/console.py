@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from cli.apps._extras import need_base
 from cli.apps._position import gps_option
 from cli.context import Context, Failure, pass_context
 from cli.params import PATH
@@ -65,13 +66,11 @@ def console(
       dtn console
       dtn console --host 0.0.0.0 --tiles city.mbtiles --gps gpsd
     """
+    need_base("hypercorn", "starlette", "jinja2", "python_multipart", "xstatic")
     import trio
 
-    try:
-        from dtnd.apps.console import login, server, state
-        from dtnd.apps.console.tiles import describe
-    except ModuleNotFoundError as error:
-        raise Failure(f"the console needs {error.name}; run `pip install '.[base]'` in dtnd's source folder") from None
+    from dtnd.apps.console import login, server, state
+    from dtnd.apps.console.tiles import describe
 
     if key and not certificate:
         raise click.UsageError("--key needs --certificate")

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from cli.apps._position import at_option, gps_option, locate
+from cli.apps._triage_export import export
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import PATH, Parsed, reading
 from dtnd.apps.common.gps import Fix
@@ -64,6 +65,9 @@ def triage() -> None:
       dtn triage import casualties.xlsx
       dtn triage list
     """
+
+
+triage.add_command(export)
 
 
 def _entry_options(command: Command) -> Command:

@@ -2,6 +2,7 @@
 
 import io
 import sqlite3
+import ssl
 from contextlib import closing
 
 import httpx
@@ -10,10 +11,12 @@ from playwright.sync_api import expect
 
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.common.positions import Position
+from dtnd.apps.console.login import password_for
 from dtnd.apps.triage import Colour, add_entry, entry_draft, find_casualty
 from dtnd.client import Draft
 from dtnd.testing import wait_for
 from tests.apps.browsing import MARKUP, PHONE
+from tests.apps.certificates import make_certificates
 from tests.support import failure
 
 
@@ -154,6 +157,16 @@ def test_nothing_is_read_or_changed_without_the_login_or_from_another_site(fleet
     assert len(base.client.objects("type=notice")) == 1
     site.post("/logout")
     assert site.http.get("/board").url.path == "/login"
+
+
+def test_with_a_certificate_it_serves_https_and_a_new_password_ends_the_old_one(fleet, console, tmp_path):
+    (base,) = fleet.open("hq --base")
+    files, old = make_certificates(tmp_path / "tls"), password_for(base.home)
+    assert password_for(base.home) == old
+    site = console(base, "--certificate", files.server, "--new-password")
+    with httpx.Client(verify=ssl.create_default_context(cafile=files.ca), trust_env=False) as client:
+        assert client.get(site.url.replace(site.password, old)).status_code == 401
+        assert "; Secure" in client.get(site.url).headers["set-cookie"]
 
 
 def test_the_base_sees_who_is_overdue_and_its_notices_reach_the_field(fleet, console):
