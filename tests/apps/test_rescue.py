@@ -68,6 +68,18 @@ def test_the_reds_are_spread_over_the_teams_and_the_work_goes_by_capacity():
     assert 4 <= sum(map(len, small)) < sum(map(len, large))
 
 
+@pytest.mark.parametrize("reds", [2, 5, 7, 10, 15])
+def test_a_small_team_does_not_start_on_greens_while_the_large_one_has_all_the_reds(reds):
+    pickups = [Pickup(0)] * reds + [Pickup(1)] * 4
+    routes = solve(pickups, [Crew(2), Crew(5)], scattered(len(pickups)), 0.1)
+    assert [pickups[trips[0][0]].level for trips in routes] == [0, 0]
+
+
+def test_casualties_at_the_drop_off_point_still_share_trips():
+    [trips] = solve([Pickup(0)] * 6, [Crew(3)], plane([(0, 0)] * 6))
+    assert list(map(len, trips)) == [3, 3]
+
+
 def test_a_route_whose_predecessor_never_came_still_replaces_the_first():
     def route(name, team, tags, *replaces):
         return Route(name, team, DROP_OFF, (tuple(Stop(tag, None, DROP_OFF) for tag in tags),), replaces)

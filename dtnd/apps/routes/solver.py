@@ -2,19 +2,18 @@
 
 Each level of urgency is a capacitated routing problem of its own, which PyVRP solves for the least distance. So a trip
 never mixes levels, and nobody urgent waits in a vehicle while it fetches somebody less so. The trips are then dealt to
-the teams, level by level, each to the team that would finish it first.
+the teams, level by level, each to the team that is free first.
 """
 
-import math
 import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
-SEARCH_TIME = 8.0
+SEARCH_TIME = 7.0
 LOADING = 1000
 """What a stop costs in time, as the metres that a team would cover meanwhile. It only balances the teams' work."""
 _PATIENCE = 4
@@ -57,26 +56,30 @@ def solve(
     def effort(trip: Trip) -> int:
         return length(trip, distance) + LOADING * len(trip)
 
-    def give(crew: int, trip: Trip) -> None:
-        routes[crew].append(trip)
-        busy[crew] += effort(trip)
-
     for level in sorted({pickup.level for pickup in pickups}):
         places = {stop: pickup.places for stop, pickup in enumerate(pickups) if pickup.level == level}
         for at, crew in enumerate(crews):
             for earlier in crew.promised:
                 for trip in _cut([stop for stop in earlier if stop in places], places, crew.capacity):
-                    give(at, trip)
+                    routes[at].append(trip)
+                    busy[at] += effort(trip)
         if not (free := {stop: taken for stop, taken in places.items() if stop not in promised}):
             continue
         now = time.monotonic()
         until = now + (deadline - now) * len(free) / unplanned
         unplanned -= len(free)
         trips = _shortest_trips(free, [crew.capacity for crew in crews], distance, until, seed)
-        # The least effort for each casualty first, which makes the mean wait shortest.
-        for trip in sorted(trips, key=lambda trip: effort(trip) / len(trip)):
-            able = [at for at, crew in enumerate(crews) if crew.capacity >= sum(places[stop] for stop in trip)]
-            give(min(able, key=lambda at: (busy[at], crews[at].capacity)), trip)
+        loads = {trip: sum(places[stop] for stop in trip) for trip in trips}
+        dealt: list[list[Trip]] = [[] for _ in crews]
+        # The fullest first, since few teams can take them; the small ones then even out the work.
+        for trip in sorted(trips, key=lambda trip: (loads[trip], effort(trip)), reverse=True):
+            able = [at for at, crew in enumerate(crews) if crew.capacity >= loads[trip]]
+            chosen = min(able, key=lambda at: (busy[at], crews[at].capacity))
+            dealt[chosen].append(trip)
+            busy[chosen] += effort(trip)
+        for route, given in zip(routes, dealt, strict=True):
+            # The least effort for each casualty first, which makes the mean wait shortest.
+            route += sorted(given, key=lambda trip: effort(trip) / len(trip))
     return routes
 
 
@@ -95,13 +98,13 @@ def _cut(stops: Sequence[int], places: Mapping[int, int], capacity: int) -> list
 
 def _trips_on_offer(places: Sequence[int], capacities: list[int]) -> Counter[int]:
     """How many trips of each capacity the search may use. Left free, it would give all the work to the largest team."""
-    needed = sum(places)
-    # With room to spare, loads are kept small, so that the teams go side by side and not one to everybody.
-    share = next(
-        (most for most in range(max(places), max(capacities)) if sum(min(most, c) for c in capacities) >= needed),
-        max(capacities),
-    )
-    offered = Counter(min(share, capacity) for capacity in capacities * math.ceil(needed / sum(capacities)))
+    rounds, rest = divmod(sum(places), sum(capacities))
+    offered = Counter(capacities * rounds)
+    if rest:
+        # In the last round loads are kept small, so that the teams go side by side and not one to everybody.
+        least = min(capacities) if rounds else max(places)
+        share = next(most for most in count(least) if sum(min(most, each) for each in capacities) >= rest)
+        offered.update(min(share, each) for each in capacities)
     offered[min(offered)] = len(places)
     return offered
 
@@ -125,7 +128,8 @@ def _shortest_trips(
         [pyvrp.Location(0, 0) for _ in points],
         [pyvrp.Client(at, pickup=[places[stop]]) for at, stop in enumerate(stops, 1)],
         [pyvrp.Depot(0)],
-        [pyvrp.VehicleType(min(count, len(stops)), [capacity]) for capacity, count in offered.items()],
+        # Of two plans of one length, the fixed cost picks that with fewer trips.
+        [pyvrp.VehicleType(min(trips, len(stops)), [room], fixed_cost=1) for room, trips in offered.items()],
         [matrix],
         [numpy.zeros_like(matrix)],
     )
