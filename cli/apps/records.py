@@ -2,7 +2,7 @@
 
 import re
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import click
@@ -13,7 +13,6 @@ from cli.context import Columns, Context, Failure, pass_context
 from cli.params import PATH, TIME, Parsed
 from dtnd.apps.records import hospitals, inquiries
 from dtnd.apps.records.inquiries import Inquiry
-from dtnd.apps.triage.entries import tag_key
 from dtnd.home import find_home
 
 ID = Parsed("id", inquiries.parse_id)
@@ -62,6 +61,7 @@ def ask(context: Context, tag: str, person: str, system: str | None, wait: float
         with client.subscribe(f"type={inquiries.ANSWER}") as answers:
             while not inquiry.record.is_final and answers.receive(min(max(0, deadline - time.monotonic()), 86_400)):
                 inquiry = inquiries.answered(client, inquiry)
+        inquiry = replace(inquiry, request=client.show(inquiry.request.id))
     _show(context, inquiry)
     if wait and not inquiry.record.is_final:
         raise Failure(f"the answer is not complete yet; the request stands, so see `dtn records show {tag}` later")
@@ -78,7 +78,7 @@ def show(context: Context, tag: str | None) -> None:
       dtn records show
       dtn --json records show T17
     """
-    found = [each for each in inquiries.read_inquiries(context.client) if not tag or tag_key(each.tag) == tag_key(tag)]
+    found = inquiries.read_inquiries(context.client, tag)
     for at, inquiry in enumerate(found):
         if at and not context.as_json:
             print()

@@ -12,7 +12,7 @@ from cli.params import TIME, Parsed
 from dtnd.apps.common.positions import Position
 from dtnd.apps.routes import orders, planning, progress
 from dtnd.apps.routes.solver import SEARCH_TIME
-from dtnd.apps.triage import Colour, Register, Transport
+from dtnd.apps.triage import Colour, Register, Transport, read_register
 
 LONGEST_SEARCH = 600
 _NAMED = 10
@@ -213,6 +213,6 @@ def handed_over(context: Context, tags: tuple[str, ...], place: str | None) -> N
       dtn rescue handed-over --to 'General Hospital'
       dtn rescue handed-over T17
     """
-    if not (chosen := tags or progress.aboard(context.client)):
+    if not (chosen := tags or progress.aboard(read_register(context.client))):
         raise Failure("nobody is marked as picked up by this device; name the tags")
     _mark(context, chosen, Transport.HANDED_OVER, place)

@@ -39,8 +39,11 @@ def _password(path: Path | None) -> str | None:
 
     if path is None:
         return os.environ.get("DTN_MQTT_PASSWORD")
-    with path.open("rb") as file:
-        return decode_text(file.read(4096))[0].strip("\r\n")
+    try:
+        with path.open("rb") as file:
+            return decode_text(file.read(4096))[0].strip("\r\n")
+    except ValueError:
+        raise Failure(f"{path} is not text; it should hold the password and nothing else") from None
 
 
 @click.command()

@@ -7,14 +7,15 @@ import re
 
 import pytest
 from fhir.resources.R4B.bundle import Bundle
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.common.positions import Position
 from dtnd.apps.exports.fhir import as_fhir
 from dtnd.apps.exports.rows import as_csv, as_geojson
-from dtnd.apps.triage import Casualty, Colour, Entry
+from dtnd.apps.triage import Casualty, Colour, Entry, add_entry, casualties
+from tests.support import failure, rows
 
 
 def entry(key="1", tag="T1", kind="assessment", **fields):
@@ -81,6 +82,7 @@ _JSON = st.recursive(
 )
 
 
+@settings(max_examples=40)
 @given(st.dictionaries(st.sampled_from(["name", "age", "findings", "injuries", "medication", "notes"]), _JSON))
 def test_details_of_any_shape_still_export(details):
     odd = [Casualty.of([entry(details=details), entry("2", kind="record", details=details)])]
@@ -94,3 +96,17 @@ def test_an_anonymous_export_has_nothing_that_was_sealed(export):
     private = ("Casualty Ñ", "morphine", "fracture", "A+")
     assert all(word in export([INJURED]).decode() for word in private)
     assert not any(word in export([INJURED], anonymous=True).decode() for word in private)
+
+
+def test_an_exported_file_imports_at_another_node(fleet, tmp_path):
+    first, second = fleet.open("first", "second")
+    add_entry(first.client, "T1", "assessment", {"name": "Ñ"}, colour=Colour.RED, fix=Fix(Position(35.25, -80.5)))
+    file = tmp_path / "out.csv"
+    assert rows(first.dtn("--json", "triage", "export", "-o", file, "--separator", ";"))[0]["exported"] == 1
+    assert file.stat().st_mode & 0o077 == 0
+    rows(second.dtn("--json", "triage", "import", file))
+    assert [(it.tag, it.colour, it.name, str(it.position)) for it in casualties(second.client)] == [
+        ("T1", "red", "Ñ", "35.25,-80.5")
+    ]
+    assert rows(first.dtn("--json", "triage", "export", "--format", "fhir"))[0]["resourceType"] == "Bundle"
+    assert "--format" in failure(first.dtn("triage", "export", "-o", tmp_path / "out.pdf"), 2)

@@ -142,7 +142,7 @@ def test_tls_a_client_certificate_and_a_token(serve, tmp_path):
     assert "token" in look_up(server, "100", **files).findings[0].problem
     token.write_text("stale")
     assert look_up(server, "100", **files).findings[0].problem == "HTTP 401; check the token"
-    token.write_text("secret\r\n", "utf-8-sig")
+    token.write_text("secret\r\n", "utf-16")
     assert look_up(server, "100", **files).blood_type == "A+"
 
 

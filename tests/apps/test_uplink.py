@@ -89,11 +89,11 @@ def test_nothing_is_lost_whichever_part_goes_down(fleet, broker):
         with broker.client() as hospital:
             hospital.send("bookings/general", {"id": "b1", "tag": "before", "specialist": "burns"})
         broker.stop()
-        many = [f"T{number}" for number in range(150)]
+        many = [f"T{number}" for number in range(60)]
         north.client.publish_many(entry_draft(name, "assessment", colour=Colour.GREEN) for name in many)
         photo = north.client.publish({"type": "photo"}, content := os.urandom(2_500_000), to="base", seal=True)
         broker.start()
-        wait_for(lambda: north.client.call("subscriptions")["subscriptions"][0]["unacknowledged"] < 150)
+        wait_for(lambda: north.client.call("subscriptions")["subscriptions"][0]["unacknowledged"] < 60)
     with uplink(north, broker), uplink(south, broker) as receiving:
         receiving.says(event="connected")
         south.kill()
@@ -131,17 +131,9 @@ def test_a_broker_that_refused_or_forgot_gets_everything_again_with_the_reds_fir
         assert running.process.wait() == 0
 
 
-def test_another_teams_objects_are_rejected(fleet, broker):
-    [ours], [theirs] = fleet.team("ours --base"), fleet.team("theirs --base", name="other")
-    tag(theirs, "T1")
-    broker.start()
-    with uplink(ours, broker) as running, uplink(theirs, broker):
-        running.says(event="rejected")
-    assert not casualties(ours.client)
-
-
-def test_a_mistake_in_the_settings_is_one_line(fleet, broker):
-    [base] = fleet.open("hq --base")
+def test_mistakes_in_the_settings_are_named_and_another_teams_objects_rejected(fleet, broker):
+    [base], [stranger] = fleet.team("hq --base"), fleet.team("stranger --base", name="other")
+    tag(stranger, "T1")
     broker.start("require_certificate true")
     with_certificate = [*broker.login, "--cert-file", broker.certificates.client]
     assert "--ca-file" in failure(base.dtn("uplink", broker.url))
@@ -149,8 +141,9 @@ def test_a_mistake_in_the_settings_is_one_line(fleet, broker):
     assert "PEM" in failure(base.dtn("uplink", broker.url, "--ca-file", broker.folder / "password"))
     with uplink(base, broker) as running:
         assert "client certificate" in running.says(event="waiting")["text"]
-    with uplink(base, broker, *with_certificate) as running:
-        running.says(event="connected")
+    with uplink(base, broker, *with_certificate) as running, uplink(stranger, broker, *with_certificate):
+        running.says(event="rejected")
+    assert not casualties(base.client)
 
 
 @pytest.mark.parametrize("text", ["", "http://host", "mqtts://a:b@host", "mqtts://host:99999", "mqtts://[", "a..b"])

@@ -15,6 +15,7 @@ from dtnd.apps.records import fhir, hospitals
 from dtnd.apps.records.findings import Finding, Outcome, Record
 from dtnd.apps.records.hospitals import Hospital
 from dtnd.apps.records.inquiries import REQUEST, Inquiry, answered, merged, read_request
+from dtnd.apps.routes.planning import tell_team
 from dtnd.apps.triage import Casualty, copy_draft, entry_draft, find_casualty
 from dtnd.client import Client, DtnError, NotRunningError, Object
 
@@ -104,6 +105,7 @@ class Desk:
             if not inquiry.request.own:
                 drafts += [copy_draft(entry, to=inquiry.request.source, seal=True) for entry in casualty.standing(KIND)]
         self._client.publish_many(drafts)
+        tell_team(self._client, inquiry.tag)
 
     def _write_on_tag(self, inquiry: Inquiry) -> Casualty:
         """Returns the tag's records of this person. One of another id is not replaced: either may be the right one."""

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import httpx
 
+from dtnd.apps.common.decoding import decode_text
 from dtnd.apps.common.hosts import is_loopback
 from dtnd.apps.records import resources
 from dtnd.apps.records.findings import ALLERGIES, BLOOD, CONDITIONS, Finding, Outcome, distinct
@@ -90,7 +91,7 @@ def _connect(hospital: Hospital) -> httpx.Client:
     headers, url = dict(_HEADERS), httpx.URL(hospital.url)
     try:
         if hospital.token_file:
-            token = Path(hospital.token_file).read_text("utf-8-sig").strip()
+            token = decode_text(Path(hospital.token_file).read_bytes())[0].strip()
             if not re.fullmatch(r"[!-~]+", token):
                 raise ValueError
             headers["Authorization"] = f"Bearer {token}"

@@ -54,6 +54,14 @@ def configured(home: Path) -> list[Hospital]:
         raise DtnError(f"{_file(home)} is damaged; delete it, and add the hospitals again") from None
 
 
+def has_any(home: Path) -> bool:
+    """Never fails, so that a damaged file cannot take a page away."""
+    try:
+        return bool(configured(home))
+    except (DtnError, OSError):
+        return False
+
+
 def _save(home: Path, hospitals: list[Hospital]) -> None:
     formats.save(_file(home), {"hospitals": [asdict(each) for each in hospitals]})
 

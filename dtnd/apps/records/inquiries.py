@@ -8,6 +8,7 @@ from typing import Any
 from dtnd.apps.common import formats
 from dtnd.apps.records.findings import Finding, Outcome, Record
 from dtnd.apps.triage import find_casualty, parse_tag
+from dtnd.apps.triage.entries import tag_key
 from dtnd.client import Client, Draft, NotFoundError, Object, SealedError
 
 REQUEST, ANSWER = "record-request", "record-answer"
@@ -97,7 +98,9 @@ def answered(client: Client, inquiry: Inquiry) -> Inquiry:
     return replace(inquiry, record=merged(findings))
 
 
-def read_inquiries(client: Client) -> list[Inquiry]:
+def read_inquiries(client: Client, tag: str | None = None) -> list[Inquiry]:
     """Those that this node may read, oldest first."""
-    requests = (read_request(client, found) for found in client.objects(f"type={REQUEST}"))
+    held = client.objects(f"type={REQUEST}")
+    wanted = (found for found in held if not tag or tag_key(found.attributes.get("tag", "")) == tag_key(tag))
+    requests = (read_request(client, found) for found in wanted)
     return [answered(client, inquiry) for inquiry in requests if inquiry]

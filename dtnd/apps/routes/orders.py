@@ -179,8 +179,12 @@ def report_in(client: Client, capacity: int) -> Object:
     return client.publish(attributes, to="base", priority="high")
 
 
-def ready_teams(client: Client) -> dict[str, int]:
-    """Each team that has reported in, with its capacity."""
-    reports = sorted(client.objects(f"type={TEAM}"), key=lambda found: _count(found, "number") or 0)
-    latest = {found.source: _count(found, "capacity") for found in reports if not found.revoked}
+def capacities(reports: Iterable[Object]) -> dict[str, int]:
+    """Each team that has reported in, by its latest report."""
+    in_order = sorted(reports, key=lambda found: _count(found, "number") or 0)
+    latest = {found.source: _count(found, "capacity") for found in in_order if not found.revoked}
     return {team: capacity for team, capacity in sorted(latest.items()) if capacity and capacity <= MAX_CAPACITY}
+
+
+def ready_teams(client: Client) -> dict[str, int]:
+    return capacities(client.objects(f"type={TEAM}"))

@@ -5,6 +5,7 @@ those on no route, and fits them in among each team's remaining trips by urgency
 """
 
 import secrets
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -54,9 +55,10 @@ def _remaining(route: Route | None, register: Register, colours: Collection[Colo
     return [tuple(filter(is_due, map(fresh, trip))) for trip in (route.trips if route else ())]
 
 
-def _unplanned(
+def unplanned(
     orders: Orders, register: Register, colours: Collection[Colour]
 ) -> tuple[list[Stop], dict[str, list[str]]]:
+    """Those that a plan would add, and by reason the tags that it would have to leave out."""
     taken = {stop.key for route in orders.current().values() for stop in route.stops}
     recalled, stops, left_out = orders.being_recalled(), list[Stop](), dict[str, list[str]]()
     for casualty in register.by_priority():
@@ -107,12 +109,17 @@ def _check_base(client: Client) -> None:
         raise DtnError("only a base gives out routes; run this there, or start dtnd with --base")
 
 
+def _reachable(client: Client) -> set[str]:
+    """The nodes that something can be sealed to: their key has come, and no other has their name."""
+    names = Counter(node["name"] for node in client.call("nodes")["nodes"] if not node["revoked"])
+    return {name for name, count in names.items() if count == 1}
+
+
 def _check_teams(client: Client, teams: Mapping[str, int]) -> None:
     if not teams:
         raise DtnError("no team has reported in; name one with its capacity, or run `dtn rescue ready` on its device")
-    known = {node["name"] for node in client.call("nodes")["nodes"] if not node["revoked"]}
-    if unknown := sorted(teams.keys() - known):
-        raise DtnError(f"this node has not heard from {unknown[0]!r} yet; see `dtn nodes`, or let its device come by")
+    if unknown := sorted(teams.keys() - _reachable(client)):
+        raise DtnError(f"this node has not heard from {unknown[0]!r} yet, or knows two of that name; see `dtn nodes`")
 
 
 def plan(
@@ -134,7 +141,7 @@ def plan(
         if drop_off is None:
             raise DtnError("the drop-off point is not known; give its position with --at LAT,LON")
         current = orders.current()
-        new, left_out = _unplanned(orders, register, colours)
+        new, left_out = unplanned(orders, register, colours)
         promised = {team: _remaining(current.get(team), register, colours) for team in teams}
         is_new, routes = {stop.key for stop in new}, []
         for team, trips in share_out(new, teams, promised, drop_off, seconds).items():
@@ -162,12 +169,12 @@ def _send(client: Client, routes: Sequence[Route], orders: Orders, register: Reg
     changed += [
         replace(current[team], id=secrets.token_hex(8), replaces=orders.ids_for(team))
         for team in sorted(untold - {route.team for route in routes})
-        if team in {node["name"] for node in client.call("nodes")["nodes"]}
+        if team in _reachable(client)
     ]
     client.publish_many(draft for route in changed for draft in route.drafts())
     for route in routes:
         casualties = [casualty for stop in route.stops if (casualty := register.get(stop.tag))]
-        pass_on(client, route.team, casualties)
+        _pass_on(client, route.team, casualties)
         assigned = (each for each in casualties if tag_key(each.tag) in is_new)
         _publish(client, [_moved(each, Transport.ASSIGNED, {"team": route.team}) for each in assigned])
 
@@ -181,13 +188,20 @@ def _publish(client: Client, drafts: Sequence[Draft]) -> None:
         client.publish_many(drafts[at : at + _AT_ONCE])
 
 
-def pass_on(client: Client, team: str, casualties: Iterable[Casualty]) -> None:
+def _pass_on(client: Client, team: str, casualties: Iterable[Casualty]) -> None:
     """Send a team the entries that it has not been sent yet, sealed to it. Photos stay behind."""
     sent = {found.attributes.get("original") for found in client.objects(TRIAGE) if found.own and found.to == team}
     entries = [entry for casualty in casualties for entry in casualty.entries if entry.id not in sent]
     # A copy would bear this base's signature, and so lose the mark of a revoked author.
     wanted = (entry for entry in entries if entry.kind != PHOTO and entry.author != team and not entry.revoked)
     _publish(client, [copy_draft(entry, to=team, seal=True) for entry in wanted])
+
+
+def tell_team(client: Client, tag: str) -> None:
+    """Pass a tag's new entries on to the team that fetches it, if there is one."""
+    for route in Orders.read(client).current().values():
+        if any(stop.key == tag_key(tag) for stop in route.stops) and route.team in _reachable(client):
+            _pass_on(client, route.team, read_register(client, [tag]))
 
 
 def recall(client: Client, team: str, at_once: bool = False) -> list[Stop]:

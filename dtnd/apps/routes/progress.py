@@ -4,9 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dtnd.apps.common.positions import Position
 from dtnd.apps.routes.orders import Orders, Route, Stop, trip_length
-from dtnd.apps.triage import Casualty, Register, Transport, entry_draft, read_register
+from dtnd.apps.triage import Casualty, Colour, Register, Transport, entry_draft, read_register
 from dtnd.client import Client, DtnError
+
+BOOKING = "booking"
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,24 +27,43 @@ class Visit:
         stage = self.casualty.transport if self.casualty else Transport.ASSIGNED
         return Transport.ASSIGNED if stage is Transport.ON_SCENE else stage
 
+    @property
+    def colour(self) -> Colour | None:
+        return self.casualty.colour if self.casualty and self.casualty.colour else self.stop.colour
+
+    @property
+    def position(self) -> Position:
+        return self.casualty.position if self.casualty and self.casualty.position else self.stop.position
+
+    @property
+    def booked(self) -> list[str]:
+        return booked_by(self.casualty) if self.casualty else []
+
+    @property
+    def trip_metres(self) -> int:
+        return round(trip_length(self.route.drop_off, self.route.trips[self.trip - 1]))
+
     def to_json(self) -> dict[str, Any]:
-        casualty = self.casualty
-        position = (casualty and casualty.position) or self.stop.position
-        bookings = casualty.standing("booking") if casualty else []
         return {
             "team": self.route.team,
             "trip": self.trip,
             "stop": self.number,
             "tag": self.stop.tag,
-            "colour": (casualty and casualty.colour) or self.stop.colour,
-            "lat": position.lat,
-            "lon": position.lon,
-            "name": casualty and casualty.name,
+            "colour": self.colour,
+            "lat": self.position.lat,
+            "lon": self.position.lon,
+            "name": self.casualty and self.casualty.name,
             "transport": self.stage,
-            "booked": [entry.author for entry in bookings if not entry.details.get("cancelled")],
-            "trip_metres": round(trip_length(self.route.drop_off, self.route.trips[self.trip - 1])),
+            "booked": self.booked,
+            "trip_metres": self.trip_metres,
             "route_state": self.route.state,
         }
+
+
+def booked_by(casualty: Casualty) -> list[str]:
+    """The hospitals that hold a bed or a specialist for it."""
+    standing = (entry for entry in casualty.standing(BOOKING) if entry.readable and not entry.details.get("cancelled"))
+    return sorted({entry.author for entry in standing})
 
 
 def visits(routes: Iterable[Route], register: Register) -> list[Visit]:
@@ -76,11 +98,11 @@ def mark(client: Client, tags: Sequence[str], stage: Transport, place: str | Non
     return list(drafts)
 
 
-def aboard(client: Client) -> list[str]:
+def aboard(register: Register) -> list[str]:
     """The tags that this device has picked up, on its route or off it, and not handed over."""
     return [
         casualty.tag
-        for casualty in read_register(client).by_priority()
+        for casualty in register.by_priority()
         if casualty.transport is Transport.PICKED_UP
         and any(entry.own and entry.transport is Transport.PICKED_UP for entry in casualty.standing("transport"))
     ]

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from dtnd.apps.common.formats import text_of
-from dtnd.apps.routes.orders import Orders
-from dtnd.apps.routes.planning import pass_on
-from dtnd.apps.triage import Casualty, Entry, copy_draft, parse_tag, read_register
+from dtnd.apps.routes.progress import BOOKING
+from dtnd.apps.triage import Casualty, Entry, copy_draft, parse_tag
 from dtnd.apps.triage.entries import tag_key
 from dtnd.client import Client
 
-KIND = "booking"
 MAX_SIZE = 8 * 1024
 LONGEST_TEXT = 500
 
@@ -72,14 +70,14 @@ def record(client: Client, booking: Booking, casualty: Casualty) -> None:
     if any(entry.id == booking.entry_id for entry in casualty.entries):
         return
     earlier = [
-        entry.id for entry in reversed(casualty.entries) if (entry.kind, entry.author) == (KIND, booking.hospital)
+        entry.id for entry in reversed(casualty.entries) if (entry.kind, entry.author) == (BOOKING, booking.hospital)
     ]
     now = time.time()
     entry = Entry(
         booking.entry_id,
         "",
         casualty.tag,
-        KIND,
+        BOOKING,
         booking.hospital,
         now,
         now,
@@ -87,10 +85,3 @@ def record(client: Client, booking: Booking, casualty: Casualty) -> None:
         details=booking.details,
     )
     client.publish_many([copy_draft(entry)])
-
-
-def tell_team(client: Client, tag: str) -> None:
-    """The team that fetches the casualty must know where to go."""
-    for route in Orders.read(client).current().values():
-        if any(stop.key == tag_key(tag) for stop in route.stops):
-            pass_on(client, route.team, read_register(client, [tag]))

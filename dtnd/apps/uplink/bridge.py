@@ -22,10 +22,12 @@ from urllib.parse import quote
 from dtnd.apps.common.formats import text_of
 from dtnd.apps.exports.fhir import as_fhir
 from dtnd.apps.exports.rows import row_of
+from dtnd.apps.routes.planning import tell_team
+from dtnd.apps.routes.progress import booked_by
 from dtnd.apps.triage import Casualty, read_register
 from dtnd.apps.uplink import bookings
 from dtnd.apps.uplink.broker import Address, Connection, LinkError, Login, Message, SetupError
-from dtnd.client import Client, DtnError, NotFoundError, NotRunningError, Object, Subscription
+from dtnd.client import Client, DtnError, NotFoundError, Object, Subscription
 
 WINDOW = 16
 PICTURE_LIFETIME = 7 * 86_400
@@ -164,8 +166,7 @@ class _Session:
         return [Message(topic, base64.b64decode(part["bundle"]), lifetime=found.lifetime - found.age)]
 
     def _pictures(self, casualty: Casualty) -> list[Message]:
-        booked = [entry.author for entry in casualty.standing(bookings.KIND) if not entry.details.get("cancelled")]
-        summary = row_of(casualty, anonymous=True) | {"booked": sorted(booked), "base": self._base}
+        summary = row_of(casualty, anonymous=True) | {"booked": booked_by(casualty), "base": self._base}
         payloads = {"casualties": json.dumps({"v": 1, **summary}).encode()}
         if self._settings.details:
             payloads["fhir"] = as_fhir([casualty])
@@ -223,12 +224,7 @@ class _Session:
         if (casualty := read_register(self._client, [booking.tag]).get(booking.tag)) is None:
             return "unknown-tag"
         bookings.record(self._client, booking, casualty)
-        try:
-            bookings.tell_team(self._client, booking.tag)
-        except NotRunningError:
-            raise
-        except DtnError as error:
-            self._report("skipped", f"the team that fetches {booking.tag} was not told of its booking: {error}")
+        tell_team(self._client, booking.tag)
         return "recorded"
 
 
