@@ -123,6 +123,15 @@ class Bundle:
         what = "the previous node block"
         return None if block is None else eid.decode(cbor.loads(block.data, what), what)
 
+    @property
+    def object_block(self) -> Block | None:
+        """Type 220 is for anyone's private use, so ours is known by its opening: an array, a version, a byte string."""
+        block = self.find(BlockType.OBJECT)
+        opening = block.data[:3] if block else b""
+        return (
+            block if len(opening) == 3 and opening[0] >> 5 == 4 and opening[1] < 24 and opening[2] >> 5 == 2 else None
+        )
+
     def with_payload(self, data: bytes) -> "Bundle":
         last = self.blocks[-1]
         return Bundle(self.primary, (*self.blocks[:-1], Block(last.type, last.number, data, last.flags, last.crc)))

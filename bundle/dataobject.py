@@ -161,7 +161,7 @@ def _id_of(content: bytes) -> bytes:
 
 
 def object_in(bundle: Bundle) -> DataObject | None:
-    block = bundle.find(BlockType.OBJECT)
+    block = bundle.object_block
     return None if block is None else DataObject.decode(block.data)
 
 

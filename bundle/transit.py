@@ -35,7 +35,7 @@ class Transit:
 
 def departing(shell: Bundle, age: float, transit: Transit | None, previous: eid.Eid | None = None) -> Bundle:
     """A stored bundle as it leaves this node."""
-    is_object = shell.find(BlockType.OBJECT) is not None
+    is_object = shell.object_block is not None
     if is_object or shell.find(BlockType.AGE) or not shell.primary.creation_time:
         shell = shell.with_block(BlockType.AGE, cbor.dumps(max(0, round(age * 1000))), BlockFlag.REPLICATE)
     hops = shell.hop_count

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from bundle.bpv7 import ALL_REPORTS, VERSION, BlockFlag, BlockType, Bundle, Crc, Flag
 from bundle.errors import BundleError, Reason
 
-_KNOWN = frozenset(BlockType)
+_KNOWN = frozenset(BlockType) - {BlockType.OBJECT, BlockType.TRANSIT}
+"""Others may use our private types too, so they are treated by their flags, which for ours means keeping them."""
 _AT_MOST_ONE = _KNOWN - {BlockType.INTEGRITY, BlockType.CONFIDENTIALITY}
 
 
@@ -88,7 +89,7 @@ def accept(bundle: Bundle) -> Bundle:
     for problem in problems(bundle):
         if problem.fatal:
             raise BundleError(problem.text, problem.reason)
-    if all(block.type in _KNOWN and block.number for block in bundle.blocks):
+    if all(block.number and not block.flags & BlockFlag.DISCARD_IF_UNKNOWN for block in bundle.blocks):
         return bundle
     kept = [b for b in bundle.blocks if b.type in _KNOWN or not b.flags & BlockFlag.DISCARD_IF_UNKNOWN]
     for index, block in enumerate(kept):

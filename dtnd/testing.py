@@ -117,9 +117,14 @@ class Daemon:
         self.client.call("peer_remove", address=other.address)
         wait_for(lambda: other.name not in self.neighbours(), f"{self.name} to leave {other.name}")
 
+    @property
+    def command(self) -> list[str]:
+        """The start of a `dtn` command line for it."""
+        return [*_command("cli.dtn"), "--home", str(self.home)]
+
     def dtn(self, *arguments: str | os.PathLike[str], stdin: bytes = b"") -> subprocess.CompletedProcess[bytes]:
         """Run the `dtn` command against it."""
-        command = [*_command("cli.dtn"), "--home", self.home, *arguments]
+        command = [*self.command, *arguments]
         return subprocess.run(command, input=stdin, capture_output=True, timeout=4 * PATIENCE, check=False)
 
 

@@ -19,7 +19,7 @@ _KINDS, _PRIORITIES = tuple(Kind), tuple(Priority)
 _CARRIAGE = "standing, tickets, given_to, wake, for_here, receipt_by"
 RECORD_COLUMNS = (
     "seq, id, kind, source, author, scope, priority, size, footprint, born, lifetime, created, hops, path, own, sealed,"
-    f" invite, attributes, gone, {_CARRIAGE}"
+    f" invite, role, attributes, gone, {_CARRIAGE}"
 )
 _RECORDS = f"SELECT {RECORD_COLUMNS} FROM objects JOIN bodies USING(seq)"
 
@@ -43,11 +43,11 @@ def _carriage(standing: int, tickets: int, given: str, wake: float | None, here:
 
 def record_from_row(row: Sequence[Any]) -> Record:
     seq, object_id, kind, source, author, to, priority, size, footprint, born, lifetime, created, hops = row[:13]
-    path, own, sealed, invite, attributes, gone = row[13:19]
+    path, own, sealed, invite, role, attributes, gone = row[13:20]
     return Record(
         seq, object_id, _KINDS[kind], source, author, to, _PRIORITIES[priority], size, footprint, born, lifetime,
-        created, hops, _names(path), bool(own), bool(sealed), invite, json.loads(attributes), _carriage(*row[19:25]),
-        gone and Gone(gone),
+        created, hops, _names(path), bool(own), bool(sealed), invite, role, json.loads(attributes),
+        _carriage(*row[20:26]), gone and Gone(gone),
     )  # fmt: skip
 
 
@@ -187,10 +187,10 @@ class Reader:
         rows = self._rows("SELECT name, query FROM subscriptions")
         return {name: Query.from_wire(json.loads(query)) for name, query in rows}
 
-    def authors(self) -> list[tuple[str, bytes, bytes]]:
-        """The name, key and invite of each team member that has an object here."""
+    def authors(self) -> list[tuple[str, bytes, bytes, int]]:
+        """The name, key, invite and role of each team member that has an object here."""
         return self._rows(
-            "SELECT DISTINCT source, author, invite FROM objects JOIN bodies USING(seq) WHERE invite NOTNULL"
+            "SELECT DISTINCT source, author, invite, role FROM objects JOIN bodies USING(seq) WHERE invite NOTNULL"
         )
 
     def own_dropped(self) -> set[bytes]:

@@ -54,6 +54,7 @@ class Record:
     sealed: bool
     invite: bytes | None
     """The key of the invite that certified the author, if it is of this node's team."""
+    role: int | None
     attributes: Mapping[str, str]
     carriage: Carriage
     gone: Gone | None = None

@@ -21,7 +21,7 @@ CREATE TABLE objects(
 CREATE INDEX headstones ON objects(seq) WHERE gone IS NOT NULL AND NOT own;
 CREATE TABLE bodies(
     seq INTEGER PRIMARY KEY, size INTEGER NOT NULL, created INTEGER NOT NULL, sealed INTEGER NOT NULL, author BLOB,
-    invite BLOB, attributes TEXT NOT NULL, blob INTEGER, shell BLOB, payload BLOB);
+    invite BLOB, role INTEGER, attributes TEXT NOT NULL, blob INTEGER, shell BLOB, payload BLOB);
 CREATE TABLE terms(term INTEGER, seq INTEGER, PRIMARY KEY(term, seq)) WITHOUT ROWID;
 CREATE TABLE pieces(blob INTEGER NOT NULL, start INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE(blob, start));
 CREATE TABLE unfinished(blob INTEGER PRIMARY KEY, id BLOB, size INTEGER, expires REAL, shell BLOB);

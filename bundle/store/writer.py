@@ -148,7 +148,7 @@ class Writer:
             gone = it.gone and str(it.gone)
             objects.append((*facts, it.hops, " ".join(it.path), it.own, *_carriage_row(it.carriage), gone))
             blob, payload = (body.payload, None) if isinstance(body.payload, int) else (None, body.payload)
-            labels = (it.size, it.created, it.sealed, it.author, it.invite, json.dumps(it.attributes))
+            labels = (it.size, it.created, it.sealed, it.author, it.invite, it.role, json.dumps(it.attributes))
             bodies.append((it.seq, *labels, blob, body.shell, payload))
             terms += [(term, it.seq) for term in schema.terms_of(it.attributes)]
             if blob is not None:

@@ -8,12 +8,13 @@ import trio
 from bundle.store.records import Gone, Record
 from dtnd.api.connection import Connection, Method
 from dtnd.api.params import MAX_DATA, Params, ParamsError
-from dtnd.api.views import Json, fate, object_view, payload_size, story
+from dtnd.api.views import Json, fate, object_view, payload_size, story, with_payload
 from dtnd.errors import NodeError, NotFoundError
 from dtnd.node.node import Node
 
 PAGE, LARGEST_PAGE = 500, 5000
 _SCAN = 500
+_LARGEST_ANSWER = 4 * 2**20
 
 
 def find(node: Node, text: str) -> Record:
@@ -37,6 +38,7 @@ def find_held(node: Node, text: str) -> Record:
 async def list_objects(connection: Connection, params: Params) -> Json:
     node, query, everything = connection.node, params.query(), params.flag("all")
     limit, objects = params.count("limit", PAGE, 1, LARGEST_PAGE), list[Json]()
+    payloads, size = params.flag("payloads"), 0
     after: int | None = params.count("after", 0)
     while after is not None and len(objects) < limit:
         page = node.core.reader.page(query, after, _SCAN, notices=everything)
@@ -44,6 +46,10 @@ async def list_objects(connection: Connection, params: Params) -> Json:
         for record in page.records:
             if everything or record.own or fate(node, record)[0] is not Gone.CLEARED:
                 objects.append(object_view(node, record))
+                if payloads:
+                    size += len(with_payload(node, record, objects[-1]).get("payload") or "")
+            if size > _LARGEST_ANSWER:
+                limit = len(objects)
             if len(objects) == limit:
                 after = record.seq if after is not None or record is not page.records[-1] else None
                 break
@@ -85,7 +91,7 @@ async def drop(connection: Connection, params: Params) -> Json:
 
 
 METHODS = {
-    "list": Method(list_objects, ("interests", "threshold", "after", "limit", "all")),
+    "list": Method(list_objects, ("interests", "threshold", "after", "limit", "all", "payloads")),
     "show": Method(show, ("id",)),
     "read": Method(read, ("id", "offset", "length")),
     "drop": Method(drop, ("id", "force")),

@@ -1,24 +1,20 @@
 """API methods that go on sending notifications: subscriptions to objects, and to changes."""
 
-import base64
 import itertools
 from functools import partial
 
 import trio
 
 from bundle.dataobject import ID_BYTES
-from bundle.store.records import Record
 from dtnd.api.connection import AfterCommit, Connection, Method
 from dtnd.api.params import Params, ParamsError
-from dtnd.api.views import Json, neighbour_view, object_view
-from dtnd.errors import NodeError, NotFoundError, SealedError
+from dtnd.api.views import Json, neighbour_view, object_view, with_payload
+from dtnd.errors import NodeError, NotFoundError
 from dtnd.node.neighbours import Companion
-from dtnd.node.node import Node
 from dtnd.node.subscriptions import PAGE, Feed
 from dtnd.node.wakeup import Wakeup
 from routing.model import Copy
 
-INLINE = 64 * 1024
 MAX_FEEDS = 64
 """On one connection."""
 _numbers = itertools.count(1)
@@ -27,15 +23,6 @@ _numbers = itertools.count(1)
 def _feeds(connection: Connection) -> dict[int, tuple[Feed, str | None]]:
     feeds: dict[int, tuple[Feed, str | None]] = connection.state.setdefault("feeds", {})
     return feeds
-
-
-def _with_payload(node: Node, record: Record, view: Json) -> Json:
-    if view["size"] <= INLINE:
-        try:
-            view["payload"] = base64.b64encode(node.seals.read(record, 0, INLINE)).decode()
-        except SealedError:
-            view["payload"] = None
-    return view
 
 
 async def _follow(connection: Connection, number: int, feed: Feed, payloads: bool, mark_backlog: bool) -> None:
@@ -47,7 +34,7 @@ async def _follow(connection: Connection, number: int, feed: Feed, payloads: boo
             if view["held"]:
                 connection.notify(
                     "object",
-                    {"subscription": number, "object": _with_payload(node, record, view) if payloads else view},
+                    {"subscription": number, "object": with_payload(node, record, view) if payloads else view},
                 )
         if not feed.caught_up:
             await trio.lowlevel.checkpoint()
@@ -65,8 +52,10 @@ async def subscribe(connection: Connection, params: Params) -> Json:
     follow = partial(_follow, payloads=params.flag("payloads"), mark_backlog=params.flag("mark_backlog"))
     if len(_feeds(connection)) >= MAX_FEEDS:
         raise NodeError(f"one connection may have {MAX_FEEDS} subscriptions; end some")
+    if name is not None and params.flag("passive"):
+        raise ParamsError("a durable subscription cannot be passive")
     if name is None:
-        feed = subscriptions.open(query)
+        feed = subscriptions.open(query, params.flag("passive"))
     else:
         feed = await subscriptions.attach(name, query if "interests" in params else None)
     number = next(_numbers)
@@ -178,7 +167,7 @@ def watch(connection: Connection, params: Params) -> Json:
 
 
 METHODS = {
-    "subscribe": Method(subscribe, ("interests", "threshold", "name", "payloads", "mark_backlog")),
+    "subscribe": Method(subscribe, ("interests", "threshold", "name", "payloads", "mark_backlog", "passive")),
     "ack": Method(ack, ("subscription", "id", "ids"), pipelined=True),
     "unsubscribe": Method(unsubscribe, ("subscription",)),
     "subscriptions": Method(subscriptions, ()),

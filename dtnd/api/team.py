@@ -1,10 +1,9 @@
 """API methods for the team."""
 
-from bundle.chain import Role
+from bundle.chain import Member, Role
 from dtnd.api.connection import Connection, Method
 from dtnd.api.params import Params, ParamsError
 from dtnd.api.views import Json
-from dtnd.node.membership import Known
 from dtnd.node.node import Node
 from dtnd.team.keyring import ROOT_FILE
 
@@ -24,13 +23,13 @@ def _own_place(node: Node) -> Json:
     }
 
 
-def _member(node: Node, known: Known) -> Json:
+def _member(node: Node, known: Member) -> Json:
     return {
         "name": known.name,
         "key": known.key.hex(),
-        "role": None if known.role is None else known.role.name.lower(),
+        "role": known.role.name.lower(),
         "invite_id": known.invite.hex()[:_SHOWN],
-        "revoked": node.trust.is_revoked(known.key, known.invite, known.role or Role.MEMBER),
+        "revoked": node.trust.bars(known),
     }
 
 

@@ -1,13 +1,16 @@
 """The node's state as the API shows it."""
 
+import base64
 from typing import Any
 
 import trio
 
 from bundle import eid, scope, sealing
 from bundle.bpv7 import DTN_EPOCH
+from bundle.chain import Role
 from bundle.scope import NOTICES, Kind
 from bundle.store.records import Carriage, Gone, Record
+from dtnd.errors import SealedError
 from dtnd.node.clock import dtn_time
 from dtnd.node.core import carriage_of
 from dtnd.node.neighbours import Companion
@@ -16,6 +19,7 @@ from dtnd.units import format_time
 from routing.model import Standing
 
 Json = dict[str, Any]
+INLINE = 64 * 1024
 _PRIORITIES = [priority.name.lower() for priority in scope.Priority]
 _KINDS = [kind.name.lower() for kind in Kind]
 
@@ -61,8 +65,18 @@ def object_view(node: Node, record: Record) -> Json:
         "held": gone is None,
         "sealed": record.sealed,
         "verified": record.invite is not None or (record.own and record.author is not None),
-        "revoked": node.trust.is_revoked(record.author, record.invite),
+        "revoked": node.trust.is_revoked(record.author, record.invite, Role(record.role or 0)),
+        "by_base": bool(record.role) or (node.keyring.team is None and record.author is not None),
     }
+
+
+def with_payload(node: Node, record: Record, view: Json) -> Json:
+    if view["held"] and view["size"] <= INLINE:
+        try:
+            view["payload"] = base64.b64encode(node.seals.read(record, 0, INLINE)).decode()
+        except SealedError:
+            view["payload"] = None
+    return view
 
 
 def _why_here(node: Node, record: Record, gone: Gone | None, carriage: Carriage) -> str:

@@ -130,8 +130,8 @@ class AsyncClient(_Connected):
     ) -> Object:
         return await self._run(protocol.send(to, payload, options, progress))
 
-    async def objects(self, interests: Interests = (), threshold: float = 0) -> list[Object]:
-        return await self._run(protocol.objects(interests, threshold))
+    async def objects(self, interests: Interests = (), threshold: float = 0, *, payloads: bool = False) -> list[Object]:
+        return await self._run(protocol.objects(interests, threshold, payloads))
 
     async def show(self, object_id: str) -> Object:
         return Object.from_json(await self.call("show", id=object_id))
@@ -144,10 +144,16 @@ class AsyncClient(_Connected):
         await self._run(protocol.download(object_id, file, progress))
 
     def subscribe(
-        self, interests: Interests = (), threshold: float = 0, *, name: str | None = None, payloads: bool = False
+        self,
+        interests: Interests = (),
+        threshold: float = 0,
+        *,
+        name: str | None = None,
+        payloads: bool = False,
+        passive: bool = False,
     ) -> AsyncSubscription[Object]:
         return AsyncSubscription(
-            self.home, "subscribe", protocol.subscribe_params(interests, threshold, name, payloads)
+            self.home, "subscribe", protocol.subscribe_params(interests, threshold, name, payloads, passive)
         )
 
     async def ack(self, name: str, *object_ids: str) -> None:

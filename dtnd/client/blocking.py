@@ -147,8 +147,8 @@ class Client:
         """A plain bundle to an endpoint ID. The options are those of the API's `send`."""
         return self._run(protocol.send(to, payload, options, progress))
 
-    def objects(self, interests: Interests = (), threshold: float = 0) -> list[Object]:
-        return self._run(protocol.objects(interests, threshold))
+    def objects(self, interests: Interests = (), threshold: float = 0, *, payloads: bool = False) -> list[Object]:
+        return self._run(protocol.objects(interests, threshold, payloads))
 
     def show(self, object_id: str) -> Object:
         return Object.from_json(self.call("show", id=object_id))
@@ -161,10 +161,18 @@ class Client:
         self._run(protocol.download(object_id, file, progress))
 
     def subscribe(
-        self, interests: Interests = (), threshold: float = 0, *, name: str | None = None, payloads: bool = False
+        self,
+        interests: Interests = (),
+        threshold: float = 0,
+        *,
+        name: str | None = None,
+        payloads: bool = False,
+        passive: bool = False,
     ) -> Subscription[Object]:
         """With a `name` it is durable, and each object comes again until `ack` is called for it."""
-        return Subscription(self.home, "subscribe", protocol.subscribe_params(interests, threshold, name, payloads))
+        return Subscription(
+            self.home, "subscribe", protocol.subscribe_params(interests, threshold, name, payloads, passive)
+        )
 
     def ack(self, name: str, *object_ids: str) -> None:
         if object_ids:

@@ -59,6 +59,7 @@ class Object:
     sealed: bool = False
     verified: bool = False
     revoked: bool = False
+    by_base: bool = False
     payload: bytes | None = field(default=None, repr=False)
     """Given by a subscription that asked for payloads, if it is small and this node may read it."""
 

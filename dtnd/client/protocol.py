@@ -86,8 +86,13 @@ def query_params(interests: Interests, threshold: float) -> Json:
     }
 
 
-def subscribe_params(interests: Interests, threshold: float, name: str | None, payloads: bool) -> Json:
-    return query_params(interests, threshold) | {"name": name, "payloads": payloads, "mark_backlog": True}
+def subscribe_params(interests: Interests, threshold: float, name: str | None, payloads: bool, passive: bool) -> Json:
+    return query_params(interests, threshold) | {
+        "name": name,
+        "payloads": payloads,
+        "passive": passive,
+        "mark_backlog": True,
+    }
 
 
 def upload(begin: Json, first: bytes, rest: BinaryIO, progress: Progress | None) -> Operation[int]:
@@ -131,10 +136,10 @@ def publish_many(drafts: Iterable[Draft]) -> Operation[list[Object]]:
     return [Object.from_json(each) for each in (yield "publish_many", {"objects": objects})["objects"]]
 
 
-def objects(interests: Interests, threshold: float) -> Operation[list[Object]]:
+def objects(interests: Interests, threshold: float, payloads: bool) -> Operation[list[Object]]:
     params, found, after = query_params(interests, threshold), [], 0
     while after is not None:
-        page = yield "list", params | {"after": after, "limit": 2000}
+        page = yield "list", params | {"after": after, "limit": 2000, "payloads": payloads}
         found += [Object.from_json(each) for each in page["objects"]]
         after = page["next"]
     return found

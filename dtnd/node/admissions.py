@@ -69,12 +69,12 @@ def _summarise_report(payload: bytes) -> str:
 
 
 def _record(heading: Heading, journey: Journey, footprint: int, seq: int, carriage: Carriage) -> Record:
-    draft, signed = heading.draft, heading.signed
+    draft, signed, author = heading.draft, heading.signed, heading.author
     return Record(
         seq, heading.id, draft.kind, heading.source, signed.author if signed else None, draft.to, draft.priority,
         heading.size, footprint, journey.born, draft.lifetime, heading.created, journey.hops, journey.transit.path,
-        journey.own, bool(signed and signed.seal), heading.author.invite if heading.author else None,
-        draft.attributes, carriage,
+        journey.own, bool(signed and signed.seal), author.invite if author else None,
+        int(author.role) if author else None, draft.attributes, carriage,
     )  # fmt: skip
 
 

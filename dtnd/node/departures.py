@@ -21,7 +21,7 @@ class Departure:
 
     @property
     def is_object(self) -> bool:
-        return self.shell.find(BlockType.OBJECT) is not None
+        return self.shell.object_block is not None
 
     @property
     def may_fragment(self) -> bool:

@@ -110,7 +110,7 @@ class Intake:
             age = max(0, wall - bundle.primary.creation_time) if wall and bundle.primary.creation_time else 0
         if age / 1000 >= heading.draft.lifetime:
             raise BundleError("its lifetime is over", Reason.LIFETIME_EXPIRED)
-        transit, counted = Transit.of(bundle), bundle.hop_count
+        transit, counted = Transit.of(bundle) if heading.signed or origin.contact else Transit(), bundle.hop_count
         hops = min(counted.count, 2**16) if counted else 1
         for_here = scope.target_of(heading.draft.to) in self._core.exchange.view.identity.addresses
         if counted and counted.count >= counted.limit and not for_here and not heading.signed:
@@ -131,7 +131,9 @@ class Intake:
         if heading.id in self._core.copies or heading.id in self._core.pending:
             self._core.committer.soon(partial(self._again, heading, journey, origin, done))
             return
-        shell = fragments.shell_of(bundle).without(BlockType.PREVIOUS_NODE, BlockType.TRANSIT)
+        shell = fragments.shell_of(bundle).without(BlockType.PREVIOUS_NODE)
+        if heading.signed or origin.contact:
+            shell = shell.without(BlockType.TRANSIT)
         admission = admission_for(heading, journey, shell, payload)
         admission.sender = origin.contact
         if is_whole:

@@ -1,9 +1,8 @@
 """Creating, joining and policing a team, with effect on the running node."""
 
 import logging
-from dataclasses import dataclass
 
-from bundle.chain import Role
+from bundle.chain import Member, Role
 from bundle.store.records import Gone
 from dtnd.errors import NodeError, NotFoundError
 from dtnd.node.core import Core
@@ -17,14 +16,6 @@ from routing.model import Standing
 
 log = logging.getLogger(__name__)
 SHORTEST_KEY_PREFIX = 6
-
-
-@dataclass(frozen=True, slots=True)
-class Known:
-    name: str
-    key: bytes
-    invite: bytes
-    role: Role | None
 
 
 class Membership:
@@ -97,16 +88,14 @@ class Membership:
         await self._core.committer.flush()
         return invite
 
-    def known(self) -> list[Known]:
+    def known(self) -> list[Member]:
         members = {entry.member for entry in self._directory.entries.values()}
         members |= {each.member for each in self._neighbours.companions.values()}
         members.add(self._trust.keyring.team.me if self._trust.keyring.team else None)
-        by_key = {each.key: Known(each.name, each.key, each.invite, each.role) for each in members if each}
-        for name, key, invite in self._core.reader.authors():
-            by_key.setdefault(key, Known(name, key, invite, None))
-        return sorted(by_key.values(), key=lambda each: each.name)
+        members |= {Member(key, name, Role(role), invite) for name, key, invite, role in self._core.reader.authors()}
+        return sorted(filter(None, members), key=lambda each: (each.name, each.key, each.invite))
 
-    def find_node(self, text: str) -> Known:
+    def find_node(self, text: str) -> Member:
         is_key = len(text) >= SHORTEST_KEY_PREFIX
         known = self.known()
         found = [each for each in known if each.name == text]
@@ -114,7 +103,7 @@ class Membership:
         found = [each for each in found if not self._trust.is_revoked(each.key, None)] or found[:1]
         if not found:
             raise NotFoundError(f"this node has never heard of {text!r}; see `dtn team list`, or revoke its invite")
-        if len(found) > 1:
+        if len({each.key for each in found}) > 1:
             keys = ", ".join(each.key.hex()[:12] for each in found)
             raise NodeError(f"several nodes are called {text!r}; name one by its key: {keys}")
         return found[0]

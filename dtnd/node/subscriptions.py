@@ -33,7 +33,9 @@ class Durable:
 class Feed:
     """One app's stream of matches: first what is held, then what comes."""
 
-    def __init__(self, subscriptions: "Subscriptions", query: Query) -> None:
+    def __init__(self, subscriptions: "Subscriptions", query: Query, passive: bool = False) -> None:
+        self.attracts = bool(query.wanted) and not passive
+        """Whether other nodes are told, and matches count as being for this node."""
         self._subscriptions = subscriptions
         self._core = subscriptions.core
         self.query = query
@@ -67,7 +69,7 @@ class Feed:
             copy = core.copies.get(record.id)
             if copy and self._subscriptions.may_have(copy) and record.id not in self._sent_and_removed:
                 matches.append(record)
-                if self.query.wanted:
+                if self.attracts:
                     core.exchange.custody.mark(copy, copy.awaited)
         if core.exchange.has_effects:
             core.kick()
@@ -127,7 +129,10 @@ class Subscriptions:
         return lane.own or lane.target in (None, scope.ANY_BASE, *self.core.exchange.view.identity.addresses)
 
     def _queries(self) -> list[Query]:
-        queries = [*(durable.query for durable in self.durables.values()), *(feed.query for feed in self._feeds)]
+        queries = [
+            *(durable.query for durable in self.durables.values()),
+            *(feed.query for feed in self._feeds if feed.attracts),
+        ]
         return list(dict.fromkeys(queries))
 
     def _announce(self) -> None:
@@ -142,9 +147,9 @@ class Subscriptions:
                 f"a node takes {MAX_QUERIES} subscriptions, with {MAX_ADVERTISED_BYTES} bytes of interests; end some"
             )
 
-    def open(self, query: Query) -> Feed:
+    def open(self, query: Query, passive: bool) -> Feed:
         self._check_room(query)
-        feed = Feed(self, query)
+        feed = Feed(self, query, passive)
         self._feeds.append(feed)
         self._announce()
         return feed
@@ -245,7 +250,7 @@ class Subscriptions:
         if names:
             self._claims[copy.id] = names
             copy.awaited = True
-        if names or any(feed.query.wanted and feed.query.matches(attributes) for feed in self._feeds):
+        if names or any(feed.attracts and feed.query.matches(attributes) for feed in self._feeds):
             copy.for_here |= not copy.lane.own
 
     def _stored(self, admission: Admission) -> None:
