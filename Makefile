@@ -33,3 +33,18 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 $(VENV)/.lint: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
 	touch $@
+
+.PHONY: compare-one compare-relay thesis
+RUNS ?= 2
+PUBLISHED = --no-origin-keeps --no-back-pressure --runs $(RUNS) --routing maxprop,prop2ttr,propttr,ttr
+
+compare-one: $(VENV)/.test
+	$(BIN)/python -m tests.bench.the_one
+
+compare-relay: $(VENV)/.test
+	$(BIN)/python -m tests.bench.relay
+
+thesis: $(VENV)/.test
+	$(BIN)/dtn sim $(PUBLISHED) --nodes 15,35,60,85 --csv docs/thesis/nodes.csv --plot docs/thesis/nodes.png
+	$(BIN)/dtn sim $(PUBLISHED) --nodes 30 --messages 74,500,2000,6000 --csv docs/thesis/messages.csv --plot docs/thesis/messages.png
+	$(BIN)/dtn sim $(PUBLISHED) --nodes 30 --size 1kB,30kB,225kB,1MB --csv docs/thesis/size.csv --plot docs/thesis/size.png

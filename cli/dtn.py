@@ -8,6 +8,7 @@ import click
 from cli.context import Context, run
 
 _COMMANDS = {
+    "Try it": {"demo": "demo", "sim": "sim"},
     "The node": dict.fromkeys(("status", "neighbors", "nodes", "ttr", "routing"), "node")
     | {"peer": "peers", "team": "team"},
     "Objects": dict.fromkeys(("publish", "ls", "show", "get", "drop"), "objects")

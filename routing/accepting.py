@@ -21,6 +21,7 @@ MAX_PROMISED = 16_384
 """To one neighbour."""
 STALL = 30.0
 """A neighbour that sends nothing for this long no longer keeps others from sending what it promised."""
+_HAVE = int(Verdict.HAVE)
 RETRY_GAP = 0.25
 RETRY_GAP_AFTER_REFUSAL = 5.0
 
@@ -42,21 +43,21 @@ class Accepting:
         self._effects = effects
         self._expected: dict[bytes, Contact] = {}
         self._contested: set[bytes] = set()
+        self._next_retry = math.inf
         self._set_aside = [0] * len(Priority)
         self.unfinished: dict[bytes, Unfinished] = {}
         self.router = Router(view)
 
-    def room(self, lane: Lane, now: float) -> int:
-        """How many bytes of copies in this lane could be taken now."""
-
-        def rank(held: Lane) -> tuple[float, ...]:
-            return self.router.rank(held, now)
-
+    def room(self, lane: Lane, now: float, promised: bool = True) -> int:
+        """How many bytes of copies in this lane could be taken now, after those that are `promised` room."""
         for_here = lane.target in self._view.identity.addresses
         if for_here:
             lane = lane._replace(pinned=True)
-        room = eviction.room_for(self._holdings, lane, rank) + eviction.room_from_hog(self._holdings, lane, rank)
-        room += sum([each.copy.size for each in self._idle()]) - sum(self._set_aside[: lane.priority + 1])
+        room = eviction.room_for(self._holdings, lane, self.router, now)
+        if self.unfinished:
+            room += sum([each.copy.size for each in self._idle()])
+        if promised:
+            room -= sum(self._set_aside[: lane.priority + 1])
         return max(0, room if for_here else self.router.room(lane, room, now))
 
     def _idle(self) -> list[Unfinished]:
@@ -76,11 +77,15 @@ class Accepting:
             contact.progress_at = now
         for object_id, size in zip(offer.ids, offer.sizes, strict=True):
             copy = copies.get(object_id)
+            if copy and is_notice:
+                copy.holders |= bit
+                verdicts.append(_HAVE)
+                continue
             if unwelcome or (heeds_receipts and self._custody.receipt_for(target, object_id)):
                 verdict = Verdict.NEEDLESS
             elif copy:
                 copy.holders |= bit
-                verdict = Verdict.HAVE if is_notice or self._custody.take_over(copy, lane) else Verdict.LATER
+                verdict = Verdict.HAVE if self._custody.take_over(copy, lane) else Verdict.LATER
             elif object_id in self._expected or len(contact.promised) >= MAX_PROMISED:
                 verdict = Verdict.LATER
                 if is_hand_over:
@@ -130,7 +135,7 @@ class Accepting:
         self._custody.settle(copy)
 
         def choose(size: int) -> list[Copy] | None:
-            return eviction.victims(self._holdings, copy.lane, copy.source, size, lambda it: self.router.rank(it, now))
+            return eviction.victims(self._holdings, copy.lane, copy.source, size, self.router, now)
 
         victims = choose(copy.size)
         if victims is None and (idle := self._idle()) and not copy.lane.is_notice:
@@ -162,25 +167,32 @@ class Accepting:
 
     def tend(self, now: float) -> None:
         """Give up on stalled promises and expired fragments, and send the retries that are due."""
-        for contact in self._contacts:
-            if contact.promised and now >= contact.progress_at + STALL:
-                self.forget(contact, tuple(contact.promised))
+        if self._expected:
+            for contact in self._contacts:
+                if contact.promised and now >= contact.progress_at + STALL:
+                    self.forget(contact, tuple(contact.promised))
         if self.unfinished:
             for object_id in [each.copy.id for each in self.unfinished.values() if each.copy.expires <= now]:
                 self.abandon(object_id)
-        freed, self._custody.freed = self._custody.freed, False
+        if self._custody.freed or now >= self._next_retry:
+            self._retry(now)
+
+    def _retry(self, now: float) -> None:
+        freed, self._custody.freed, self._next_retry = self._custody.freed, False, math.inf
         for contact in self._contacts:
             contact.retry_is_due |= contact.owed_retry and freed
-            if contact.retry_is_due and now >= contact.no_retry_before:
+            if contact.retry_is_due and now < contact.no_retry_before:
+                self._next_retry = min(self._next_retry, contact.no_retry_before)
+            elif contact.retry_is_due:
                 contact.owed_retry = contact.retry_is_due = False
                 contact.no_retry_before = now + RETRY_GAP
                 self._effects.append(Send(contact, Retry()))
 
     def next_due(self) -> float:
-        due = min([each.copy.expires for each in self.unfinished.values()], default=math.inf)
-        for contact in self._contacts:
-            if contact.retry_is_due:
-                due = min(due, contact.no_retry_before)
+        due = self._next_retry
+        for each in self.unfinished.values():
+            due = min(due, each.copy.expires)
+        for contact in self._contacts if self._expected else ():
             if contact.promised:
                 due = min(due, contact.progress_at + STALL)
         return due

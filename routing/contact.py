@@ -1,14 +1,17 @@
 """The state of one contact, and what is remembered of a peer between contacts."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 from routing.holdings import Holdings, Queue
+from routing.messages import MAX_OFFERED
 from routing.model import Copy, Lane, Move, Neighbour
 
 REMEMBERED_PEERS = 256
-FIRST_BATCH = 16
+FIRST_SLOW_BATCH = 16
+"""On a slow link a long first offer would hold up the first record."""
 _LAST = 100
 
 
@@ -29,6 +32,8 @@ class Transfer:
     copy: Copy
     move: Move
     order: int
+    weight: int
+    """Its share of the pipeline."""
     offset: int = 0
     """The first byte of the payload that has not been sent."""
 
@@ -52,11 +57,15 @@ class Contact:
     under_way: dict[bytes, Transfer] = field(default_factory=dict)
     load: dict[int, int] = field(default_factory=dict)
     """The weight of `under_way`, by order."""
-    batch: int = FIRST_BATCH
+    batch: int = MAX_OFFERED
     declined: set[Copy] = field(default_factory=set)
-    room: dict[Lane, int] = field(default_factory=dict)
-    """For the lanes in which the neighbour has turned a copy down for lack of room."""
     must_plan: bool = True
+    """All queues need a look, not only those that have changed."""
+    gossip_at: float = -math.inf
+    """When others' receipts may next be offered, if no data has moved in this contact."""
+    gossip_waits: bool = False
+    is_behind: bool = False
+    """Planning stopped at a full pipeline."""
 
     promised: dict[bytes, tuple[int, int]] = field(default_factory=dict)
     """What we said we want, with the priority and the room set aside for it."""

@@ -28,7 +28,7 @@ class Custody:
         self._receipted: defaultdict[str | None, dict[bytes, Copy]] = defaultdict(dict)
         self.next_sweep = math.inf
         self.changed = False
-        """There may be something new to offer."""
+        """What the router decides by may have changed."""
         self.freed = False
         """There may be room for what was turned down."""
 
@@ -68,7 +68,7 @@ class Custody:
     def hold(self, copy: Copy) -> None:
         """Begin to carry a settled copy that is on disk and whose space is charged."""
         self._holdings.insert(copy)
-        self.changed = True
+        self.changed |= not copy.lane.is_notice
         if copy.lane.standing is not Standing.EXPIRED:
             self.next_sweep = min(self.next_sweep, copy.expires, copy.wake)
             if copy.for_here:
@@ -102,7 +102,7 @@ class Custody:
             self.restand(copy, standing)
         else:
             self.remove(copy, why)
-            self.freed = True
+            self.freed = self.changed = True
 
     def given(self, copy: Copy, taker: str, move: Move, wake: float, keeps_spare: bool) -> None:
         """A neighbour has all of this copy on its disk."""
@@ -133,6 +133,8 @@ class Custody:
         if copy.leaving or copy.lane.standing is Standing.EXPIRED:
             return False
         copy.wake = math.inf
+        # This counts as a hop, or routers that disagree could pass custody round for ever.
+        self._holdings.move(copy, copy.lane._replace(hops=max(copy.lane.hops, offered.hops)))
         self.restand(copy, Standing.CUSTODY, max(copy.lane.tickets, offered.tickets))
         return True
 
@@ -166,7 +168,7 @@ class Custody:
 
     def wake(self, copy: Copy) -> None:
         copy.wake, copy.holders = math.inf, 0
-        self._holdings.move(copy, copy.lane)
+        self._holdings.move(copy, copy.lane._replace(hops=0) if copy.lane.own else copy.lane)
         self.restand(copy, Standing.EXPIRED if copy.lane.standing is Standing.EXPIRED else Standing.CUSTODY, 0)
         self.changed = True
 
@@ -199,7 +201,7 @@ class Custody:
             self.restand(copy, Standing.EXPIRED)
         else:
             self.remove(copy, Gone.CLEARED if copy.receipt_by else Gone.EXPIRED)
-            self.freed = True
+            self.freed = self.changed = True
 
     def mark(self, copy: Copy, awaited: bool) -> None:
         """An app here wants this copy; `awaited` says whether a durable subscription has yet to acknowledge it."""

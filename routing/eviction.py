@@ -1,19 +1,21 @@
 """What a full node gives up for a newcomer. Priority and custody are judged here, once, for every router."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from enum import IntEnum
 
+from bundle.scope import Priority
 from routing.holdings import Holdings, Queue
 from routing.model import Copy, Lane, Standing
+from routing.router import Router
 
 SOURCE_SHARE = 0.5
 """A source that has more of the store than this pushes nothing out, and is itself pushed out first."""
 KEPT_FOR_OTHERS = 0.1
 """The part of a store that such a source may not fill with what can never be dropped."""
+KEPT_FOR_URGENT = 0.05
+"""The part of a store that only urgent records may fill for good, so a node full of photos takes a red tag."""
 NOTICE_BYTES_PER_SOURCE = 16 * 2**20
 NOTICE_BYTES = 48 * 2**20
-
-Rank = Callable[[Lane], tuple[float, ...]]
 
 
 class Tier(IntEnum):
@@ -22,12 +24,14 @@ class Tier(IntEnum):
     FINISHED = 0
     OTHERS_SPARE = 1
     OTHERS_LESS_URGENT = 2
-    OTHERS_REPLICA = 3
-    OWN_CARRIED = 4
-    OTHERS_CUSTODY = 5
+    OWN_LESS_URGENT = 3
+    """A copy of this node's own can be dropped only once another node carries it."""
+    OTHERS_REPLICA = 4
+    OWN_CARRIED = 5
+    OTHERS_CUSTODY = 6
 
 
-def _tier(held: Lane, newcomer: Lane, rank: Rank) -> Tier | None:
+def _tier(held: Lane, newcomer: Lane, router: Router, now: float) -> Tier | None:
     if held.pinned or held.is_notice:
         return None
     if held.standing is Standing.DONE:
@@ -35,56 +39,58 @@ def _tier(held: Lane, newcomer: Lane, rank: Rank) -> Tier | None:
     if not held.own and held.standing >= Standing.SPARE:
         return Tier.OTHERS_SPARE
     if held.priority > newcomer.priority or held.standing is Standing.EXPIRED:
-        return Tier.OWN_CARRIED if held.own else Tier.OTHERS_LESS_URGENT
+        return Tier.OWN_LESS_URGENT if held.own else Tier.OTHERS_LESS_URGENT
     if held.priority < newcomer.priority:
         return None
     counted_on = newcomer.pinned or newcomer.standing is Standing.CUSTODY
     if held.own:
         return Tier.OWN_CARRIED if newcomer.pinned or (counted_on and held.standing is not Standing.CUSTODY) else None
     if held.standing is Standing.REPLICA:
-        return Tier.OTHERS_REPLICA if counted_on or rank(held) > rank(newcomer) else None
-    return Tier.OTHERS_CUSTODY if newcomer.own else None
+        return Tier.OTHERS_REPLICA if counted_on or router.gives_way(held, newcomer, now) else None
+    return Tier.OTHERS_CUSTODY if newcomer.own or (counted_on and not router.view.back_pressure) else None
 
 
 def _over_share(holdings: Holdings, source: str) -> bool:
     return holdings.used_by[source] > holdings.limit * SOURCE_SHARE
 
 
-def _hogged(holdings: Holdings, newcomer: Lane, rank: Rank) -> list[Copy]:
-    """The copies that give way only because their source is over its share, least urgent and newest first."""
+def _hogged(holdings: Holdings, newcomer: Lane) -> list[Copy]:
+    """What a source holds beyond its share, least urgent and newest first."""
     if holdings.used <= holdings.limit * SOURCE_SHARE:
         return []
     source = max(holdings.used_by, key=holdings.used_by.__getitem__)
-    if not _over_share(holdings, source):
-        return []
-    excess, found = holdings.used_by[source] - holdings.limit * SOURCE_SHARE, []
-    for lane, queue in sorted(holdings.queues.items(), key=lambda item: -item[0].priority):
-        if lane.own or lane.pinned or lane.is_notice or _tier(lane, newcomer, rank) is not None:
-            continue
+    excess, found = holdings.used_by[source] - holdings.limit * SOURCE_SHARE, list[Copy]()
+    for lane, queue in sorted(holdings.queues.items(), key=lambda item: -item[0].priority) if excess > 0 else ():
         # Custody of the same priority is left alone: a carrier full of one responder's records is doing its job.
-        if lane.priority == newcomer.priority and lane.standing is Standing.CUSTODY:
+        is_working = lane.priority == newcomer.priority and lane.standing is Standing.CUSTODY
+        if lane.own or lane.pinned or lane.is_notice or lane.standing >= Standing.SPARE or is_working:
             continue
-        for copy in reversed(queue.entries):
-            if copy and copy.source == source and excess > 0:
+        for copy in filter(None, reversed(queue.entries)):
+            if copy.source == source:
                 found.append(copy)
                 excess -= copy.size
+                if excess <= 0:
+                    return found
     return found
 
 
-def room_for(holdings: Holdings, newcomer: Lane, rank: Rank) -> int:
+def room_for(holdings: Holdings, newcomer: Lane, router: Router, now: float) -> int:
     """The most that could be freed for a newcomer."""
     room = holdings.free
     for lane, queue in holdings.queues.items():
-        if _tier(lane, newcomer, rank) is not None:
+        if _tier(lane, newcomer, router, now) is not None:
             room += queue.size
-    return room
+    return room + sum([it.size for it in _hogged(holdings, newcomer) if _tier(it.lane, newcomer, router, now) is None])
 
 
-def room_from_hog(holdings: Holdings, newcomer: Lane, rank: Rank) -> int:
-    return sum(copy.size for copy in _hogged(holdings, newcomer, rank))
+def _takes_urgent_room(holdings: Holdings, size: int) -> bool:
+    most = holdings.limit * (1 - KEPT_FOR_URGENT) - size
+    return holdings.used > most and sum(it.size for lane, it in holdings.queues.items() if lane.pinned) > most
 
 
-def victims(holdings: Holdings, newcomer: Lane, source: str, size: int, rank: Rank) -> list[Copy] | None:
+def victims(
+    holdings: Holdings, newcomer: Lane, source: str, size: int, router: Router, now: float
+) -> list[Copy] | None:
     """What to drop so that the newcomer fits, or None if it must be refused."""
     if newcomer.is_notice:
         fits = holdings.notice_bytes[source] + size <= NOTICE_BYTES_PER_SOURCE
@@ -93,24 +99,27 @@ def victims(holdings: Holdings, newcomer: Lane, source: str, size: int, rank: Ra
     needed = size - holdings.free
     if is_hog and newcomer.pinned and needed + holdings.limit * KEPT_FOR_OTHERS > 0:
         return None
+    if newcomer.own and newcomer.priority is not Priority.URGENT and _takes_urgent_room(holdings, size):
+        return None
     if needed <= 0:
         return []
     tiers: list[tuple[Tier, Queue]] = [
-        (tier, queue) for lane, queue in holdings.queues.items() if (tier := _tier(lane, newcomer, rank)) is not None
+        (tier, queue)
+        for lane, queue in holdings.queues.items()
+        if (tier := _tier(lane, newcomer, router, now)) is not None
     ]
-    tiers.sort(key=lambda item: (-item[0], item[1].lane.priority, rank(item[1].lane)), reverse=True)
-    chosen = []
-    for tier, queue in tiers:
-        for copy in queue:
-            if is_hog and tier > Tier.OTHERS_SPARE and copy.source != source:
-                continue
-            chosen.append(copy)
-            needed -= copy.size
-            if needed <= 0:
-                return chosen
-    for copy in [] if is_hog else _hogged(holdings, newcomer, rank):
-        chosen.append(copy)
-        needed -= copy.size
+    tiers.sort(key=lambda item: (-item[0], item[1].lane.priority, router.rank(item[1].lane, now)), reverse=True)
+
+    def in_order() -> Iterator[Copy]:
+        yield from (copy for tier, queue in tiers if tier <= Tier.OTHERS_SPARE for copy in queue)
+        yield from () if is_hog else _hogged(holdings, newcomer)
+        live = (copy for tier, queue in tiers if tier > Tier.OTHERS_SPARE for copy in queue)
+        yield from (copy for copy in live if not is_hog or copy.source == source)
+
+    chosen: dict[Copy, None] = {}
+    for copy in in_order():
+        needed -= 0 if copy in chosen else copy.size
+        chosen[copy] = None
         if needed <= 0:
-            return chosen
+            return list(chosen)
     return None

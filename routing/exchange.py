@@ -7,6 +7,7 @@ which comes only after the receiver's commit, lets the sender update its own cop
 and SQLite, the simulator with a contact trace.
 """
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
@@ -16,12 +17,12 @@ from bundle.interests import Query
 from bundle.scope import Kind, Priority
 from routing import routers
 from routing.accepting import Accepting
-from routing.contact import Contact, Peers, Transfer
+from routing.contact import FIRST_SLOW_BATCH, Contact, Peers, Transfer
 from routing.custody import Custody
 from routing.effects import Effect, Send
 from routing.holdings import Holdings
 from routing.meetings import Meetings
-from routing.messages import Answer, Hello, Message, Offer, Retry, Tables, TableVersions, Verdict, Withdraw
+from routing.messages import MAX_OFFERED, Answer, Hello, Message, Offer, Retry, Tables, TableVersions, Verdict, Withdraw
 from routing.model import Advert, Battery, Copy, Identity, Lane, Neighbour, Standing
 from routing.offering import ExchangeError, Offering
 from routing.return_clock import ReturnClock
@@ -43,13 +44,11 @@ class Exchange:
         self.accepting = Accepting(self.view, self.custody, self.contacts, self._effects)
         self._queries: tuple[Query, ...] = ()
         self._advert, self._advert_at = Advert(), 0.0
+        self._free = (-1, 0)
         self._router_states: dict[str, Any] = {}
         self.routing = ""
+        self.router: Router = self.offering.router
         self.set_routing(routing)
-
-    @property
-    def router(self) -> Router:
-        return self.offering.router
 
     def set_routing(self, name: str) -> None:
         router = routers.find(name)(self.view)
@@ -58,7 +57,7 @@ class Exchange:
         if self._router_states.get(name) is not None:
             router.restore(self._router_states[name])
         self.routing = name
-        self.offering.router = self.accepting.router = router
+        self.offering.router = self.accepting.router = self.router = router
         self.reconsider()
 
     def reconsider(self) -> None:
@@ -114,6 +113,11 @@ class Exchange:
             copy.holders = sender.peer.bit
             sender.progress_at = now
             sender.moved += 0 if copy.lane.is_notice else copy.size
+        if copy.lane.for_base:
+            view = self.view
+            view.usual_size += (copy.size - view.usual_size) * (0.25 if view.usual_size else 1)
+            if copy.lane.own:
+                view.published.append((now, copy.size))
         late_receipt = not copy.receipt_by and self.custody.receipt_for(copy.lane.target, copy.id)
         if late_receipt:
             self.custody.settle(copy)
@@ -123,7 +127,14 @@ class Exchange:
 
     def meet(self, key: Hashable, now: float, *, slow: bool = False, again: bool = False) -> Contact:
         """`key` names this run of the neighbour. `again` marks a contact that only moved to another link."""
-        contact = self._open(Contact(self._peers.recall(key), slow, counts_as_meeting=not again))
+        contact = self._open(
+            Contact(
+                self._peers.recall(key),
+                slow,
+                counts_as_meeting=not again,
+                batch=FIRST_SLOW_BATCH if slow else MAX_OFFERED,
+            )
+        )
         self._advertise(now, but_not=contact)
         advert = self._advert
         fresh = Advert(self.view.clock.ttr(now), advert.free, advert.hints, advert.queries)
@@ -132,7 +143,7 @@ class Exchange:
 
     def meet_plain(self, key: Hashable, name: str, routes: Callable[[Lane], bool], now: float) -> Contact:
         neighbour = Neighbour(Identity(name), Advert(), now)
-        return self._open(Contact(self._peers.recall(key), routes=routes, neighbour=neighbour, batch=256))
+        return self._open(Contact(self._peers.recall(key), routes=routes, neighbour=neighbour))
 
     def _open(self, contact: Contact) -> Contact:
         contact.peer.in_contact = True
@@ -159,14 +170,18 @@ class Exchange:
                 raise ExchangeError("the contact did not start with a hello")
             self._greet(contact, message, now)
             return
+        if type(message) is Offer:
+            self.accepting.offered(contact, message, now)
+        elif type(message) is Answer:
+            self.offering.answered(contact, message, now)
+        elif type(message) is Advert:
+            neighbour.advert, neighbour.heard_at = message, now
+            self.custody.changed = True
+        else:
+            self._receive_rare(contact, neighbour, message)
+
+    def _receive_rare(self, contact: Contact, neighbour: Neighbour, message: Message) -> None:
         match message:
-            case Offer():
-                self.accepting.offered(contact, message, now)
-            case Answer():
-                self.offering.answered(contact, message, now)
-            case Advert():
-                neighbour.advert, neighbour.heard_at = message, now
-                self.custody.changed = True
             case Retry():
                 self.offering.start_over(contact)
             case Withdraw(ids):
@@ -177,6 +192,7 @@ class Exchange:
                     self._effects.append(Send(contact, Tables(tables)))
             case Tables(tables):
                 self.view.meetings.learn(tables)
+                self.custody.changed = True
             case Hello():
                 raise ExchangeError("a second hello came in one contact")
 
@@ -219,7 +235,8 @@ class Exchange:
 
     def next_due(self) -> float:
         """When to call `drain` again, even if nothing happens."""
-        return min(self.custody.next_sweep, self.accepting.next_due(), self.router.next_review())
+        review = self.router.next_review() if self.contacts else math.inf
+        return min(self.custody.next_sweep, self.accepting.next_due(), self.offering.next_gossip, review)
 
     def drain(self, now: float, plan: bool = True) -> list[Effect]:
         """The effects since the last call. With `plan` off, new offers and adverts wait for a later call."""
@@ -230,22 +247,32 @@ class Exchange:
         return effects
 
     def _plan(self, now: float) -> None:
+        holdings = self.holdings
         self.custody.sweep(now)
         self.accepting.tend(now)
+        self.offering.release_gossip(now)
         changed = self.custody.changed or now >= self.router.next_review()
         self.custody.changed = False
+        queues, holdings.grown = holdings.grown, {}
+        if not self.contacts:
+            return
         if changed:
             self._advertise(now)
+            queues |= {queue: None for queue in holdings.queues.values() if queue.is_routed}
         for contact in self.contacts:
-            if changed or contact.must_plan:
+            if contact.must_plan and contact.neighbour:
+                self.offering.plan(contact, holdings.queues.values(), now)
                 contact.must_plan = False
-                self.offering.plan(contact, now)
+            elif queues:
+                self.offering.plan(contact, queues, now)
 
     def _advertise(self, now: float, but_not: Contact | None = None) -> None:
         view, old = self.view, self._advert
-        if any(neighbour.identity.base for neighbour in view.neighbours):
+        if view.clock.due is not None and view.clock.due <= now and any(it.identity.base for it in view.neighbours):
             view.clock.met_base(now)
-        ttr, free = view.clock.ttr(now), self.accepting.room(_USUAL_HAND_OVER, now)
+        if self._free[0] != self.holdings.version:
+            self._free = (self.holdings.version, self.accepting.room(_USUAL_HAND_OVER, now, promised=False))
+        ttr, free = view.clock.ttr(now), self._free[1]
         hints = self.router.hints(free, now)
         if ttr is None or old.ttr is None or view.identity.base:
             same_ttr = ttr == old.ttr

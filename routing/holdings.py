@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from routing.model import Copy, Lane
+from bundle import scope
+from routing.model import Copy, Lane, Standing
 
 _COMPACT_FROM = 32
 
@@ -27,9 +28,14 @@ class Queue:
     """No copy stands before this place."""
     target: str | None = field(init=False)
     urgency: int = field(init=False)
+    is_notice: bool = field(init=False)
+    is_routed: bool = field(init=False)
+    """Whether the router has a say in where these go."""
 
     def __post_init__(self) -> None:
-        self.target, self.urgency = self.lane.target, self.lane.urgency
+        lane = self.lane
+        self.target, self.urgency, self.is_notice = lane.target, lane.urgency, lane.is_notice
+        self.is_routed = lane.standing < Standing.SPARE and lane.to != scope.ALL
 
     def __iter__(self) -> Iterator[Copy]:
         entries = self.entries
@@ -53,6 +59,10 @@ class Holdings:
         """By data, and by what is on its way to the disk. Notices have an allowance of their own."""
         self.used_by: Counter[str] = Counter()
         self.notice_bytes: Counter[str] = Counter()
+        self.grown: dict[Queue, None] = {}
+        """The queues that have gained a copy since the exchange last planned."""
+        self.version = 0
+        """Rises with every change to the data that is held."""
 
     @property
     def free(self) -> int:
@@ -66,6 +76,7 @@ class Holdings:
             del account[source]
         if account is self.used_by:
             self.used += size
+            self.version += 1
 
     def insert(self, copy: Copy) -> None:
         """Add a copy whose space is charged already."""
@@ -87,6 +98,8 @@ class Holdings:
         if queue is None:
             queue = self.queues[lane] = Queue(lane)
         queue.append(copy)
+        self.grown[queue] = None
+        self.version += not queue.is_notice
 
     def _dequeue(self, copy: Copy) -> None:
         queue = self.queues[copy.lane]
@@ -95,10 +108,13 @@ class Holdings:
         queue.size -= copy.size
         if not queue.count:
             del self.queues[copy.lane]
+            self.grown.pop(queue, None)
         elif len(queue.entries) > _COMPACT_FROM + 3 * queue.count:
             compact = self.queues[copy.lane] = Queue(queue.lane)
             for kept in queue:
                 compact.append(kept)
+            self.grown.pop(queue, None)
+            self.grown[compact] = None
         else:
             while queue.entries[queue.first] is None:
                 queue.first += 1

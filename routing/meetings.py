@@ -56,7 +56,7 @@ class Meetings:
         self._chances: dict[str, float] = {}
         self.own = Table.of(name, 0, base, {})
         self.others: dict[str, Table] = {}
-        self._costs: dict[tuple[str, str], float] = {}
+        self._costs: dict[str, float] = {}
 
     def met(self, name: str) -> None:
         if name == self._name:
@@ -95,12 +95,11 @@ class Meetings:
     def newer_than(self, versions: Mapping[str, int]) -> tuple[Table, ...]:
         return tuple([table for owner, table in self.others.items() if table.version > versions.get(owner, -1)])
 
-    def cost(self, target: str, start: str | None = None) -> float:
-        """The cheapest path's sum of (1 - p), from this node unless another is named; infinite if none is known."""
-        key = (start or self._name, target)
-        if key not in self._costs:
-            self._costs[key] = self._search(*key)
-        return self._costs[key]
+    def cost(self, target: str) -> float:
+        """The cheapest path's sum of (1 - p), from this node; infinite if none is known."""
+        if target not in self._costs:
+            self._costs[target] = self._search(self._name, target)
+        return self._costs[target]
 
     def _search(self, start: str, target: str) -> float:
         tables = self.others | {self._name: self.own}

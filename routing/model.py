@@ -142,6 +142,11 @@ class Neighbour:
     identity: Identity
     advert: Advert
     heard_at: float
+    room: dict[Lane, int] = field(default_factory=dict)
+    """What it has left, for the lanes in which it has turned a copy down for lack of room."""
+
+    def has_room_for(self, lane: Lane) -> bool:
+        return lane not in self.room
 
     @property
     def name(self) -> str:

@@ -6,6 +6,7 @@ under way to keep the link busy; more urgent ones are never held up by less urge
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 from bundle import scope
 from bundle.scope import Kind
@@ -22,6 +23,11 @@ PIPELINE = 8 * 2**20
 """How much may be under way to one neighbour, counting each object as its size and `_OVERHEAD`."""
 _OVERHEAD = 4096
 _NOTICE_WEIGHT = PIPELINE // 256
+GOSSIP_GAP, GOSSIP_BURST = 10.0, 1
+MAX_ROUTED_HOPS = 100
+"""A copy that has come this far is going in circles, and waits for its target."""
+_TO_ALL = (COPY, True)
+_WANT, _HAVE = int(Verdict.WANT), int(Verdict.HAVE)
 
 
 class ExchangeError(ValueError):
@@ -33,10 +39,6 @@ def arriving_lane(lane: Lane, move: Move) -> Lane:
     return Lane(lane.kind, lane.priority, lane.to, lane.hops + 1, move.standing, tickets)
 
 
-def _weight(transfer: Transfer) -> int:
-    return _NOTICE_WEIGHT if transfer.order < 0 else min(transfer.copy.size + _OVERHEAD, PIPELINE // 4)
-
-
 class Offering:
     def __init__(self, view: View, custody: Custody, contacts: list[Contact], effects: list[Effect]) -> None:
         self._view = view
@@ -45,6 +47,7 @@ class Offering:
         self._contacts = contacts
         self._effects = effects
         self.router = Router(view)
+        self.next_gossip = math.inf
 
     def choose(self, queue: Queue, contact: Contact, neighbour: Neighbour, now: float) -> tuple[Move, bool] | None:
         """How a queue's copies go to a neighbour, and whether they go even if it is on their hop list."""
@@ -56,12 +59,12 @@ class Offering:
             move = HAND_OVER if lane.kind is Kind.PLAIN and queue.target else COPY
             return (move, False) if waiting and contact.routes(lane) else None
         if lane.to == scope.ALL:
-            return COPY, True
+            return _TO_ALL
         if queue.target in who.addresses:
             # A base can be lost too, so origins and other bases give it what is receipted already.
             reconciles = lane.for_base and (lane.own or lane.pinned)
             return (COPY, True) if lane.standing is not Standing.DONE or reconciles else None
-        if lane.standing < Standing.SPARE and not self._target_is_near(queue):
+        if queue.is_routed and lane.hops < MAX_ROUTED_HOPS and not self._target_is_near(queue):
             routed = self.router.move(lane, neighbour, now)
             if routed:
                 return routed if queue.target else COPY, who.name in lane.audience or self.router.may_revisit(lane)
@@ -72,19 +75,22 @@ class Offering:
     def _target_is_near(self, queue: Queue) -> bool:
         for contact in self._contacts:
             if contact.neighbour and queue.target in contact.neighbour.identity.addresses:
-                return queue.lane not in contact.room
+                return contact.neighbour.has_room_for(queue.lane)
         return False
 
-    def plan(self, contact: Contact, now: float) -> None:
-        neighbour, cursors, room = contact.neighbour, contact.cursors, contact.room
+    def plan(self, contact: Contact, queues: Iterable[Queue], now: float) -> None:
+        neighbour = contact.neighbour
         if neighbour is None:
             return
-        ready = []
-        for queue in self._holdings.queues.values():
+        cursors, room, ready = contact.cursors, neighbour.room, []
+        for queue in queues:
             if cursors.get(queue) == len(queue.entries) or (room and room.get(queue.lane, math.inf) < queue.smallest):
+                continue
+            if queue.urgency == -1 and not self._may_gossip(contact, queue, now):
                 continue
             if chosen := self.choose(queue, contact, neighbour, now):
                 ready.append((queue, *chosen))
+        contact.is_behind &= not contact.must_plan
         if len(ready) > 1:
             rank, addresses = self.router.rank, neighbour.identity.addresses
             ready.sort(
@@ -98,9 +104,30 @@ class Offering:
         for queue, move, revisit in ready:
             order = contact.order(queue)
             # Receipts have a pipeline of their own, so that a backlog of them cannot hold up a red tag.
-            load = sum([weight for at, weight in contact.load.items() if at <= order and (at < 0) == (order < 0)])
+            load = 0
+            for at, weight in contact.load.items():
+                load += weight if at <= order and (at < 0) == (order < 0) else 0
             if load <= PIPELINE // 2:
                 self._offer(contact, queue, move, None if revisit else neighbour.name, PIPELINE - load)
+            contact.is_behind |= cursors.get(queue) != len(queue.entries)
+
+    def _may_gossip(self, contact: Contact, queue: Queue, now: float) -> bool:
+        """Receipts go at once where data went. Elsewhere they gather, or each would cost an offer on every link."""
+        if contact.moved or queue.lane.own or contact.routes or queue not in contact.cursors or contact.is_behind:
+            return True
+        contact.gossip_waits = now < contact.gossip_at
+        if contact.gossip_waits:
+            self.next_gossip = min(self.next_gossip, contact.gossip_at)
+        else:
+            # On a grid, so that a node serves all its neighbours in one round.
+            contact.gossip_at = (max(contact.gossip_at, now - GOSSIP_BURST * GOSSIP_GAP) // GOSSIP_GAP + 1) * GOSSIP_GAP
+        return not contact.gossip_waits
+
+    def release_gossip(self, now: float) -> None:
+        if now >= self.next_gossip:
+            self.next_gossip = math.inf
+            for contact in self._contacts:
+                contact.must_plan |= contact.gossip_waits
 
     def _offer(self, contact: Contact, queue: Queue, move: Move, avoid: str | None, budget: int) -> None:
         entries, bit, under_way, declined = queue.entries, contact.peer.bit, contact.under_way, contact.declined
@@ -109,7 +136,7 @@ class Offering:
         known = 0 if move.standing is Standing.CUSTODY and not contact.routes else bit
         if avoid == self._view.identity.name:
             avoid = None
-        room = contact.room.get(queue.lane, math.inf)
+        room = contact.neighbour.room.get(queue.lane, math.inf) if contact.neighbour else 0
         at = contact.cursors.get(queue)
         if at is None:
             at = max(queue.first, contact.peer.settled.get(queue, 0) if known else 0)
@@ -118,14 +145,17 @@ class Offering:
         while at < end:
             copy = entries[at]
             at += 1
-            if copy is None or copy.holders & known or copy.id in under_way or (exclusive and copy.leaving):
+            if copy is None or copy.holders & known:
+                continue
+            if copy.id in under_way or (exclusive and copy.leaving):
                 continue
             if copy.size > room or copy in declined or avoid in copy.path:
                 continue
             copy.leaving |= exclusive
-            transfer = under_way[copy.id] = Transfer(copy, move, order)
+            weight = _NOTICE_WEIGHT if order < 0 else min(copy.size + _OVERHEAD, PIPELINE // 4)
+            transfer = under_way[copy.id] = Transfer(copy, move, order, weight)
             transfers.append(transfer)
-            spent += _weight(transfer)
+            spent += weight
             if spent >= budget or len(transfers) == contact.batch:
                 break
         contact.cursors[queue] = at
@@ -146,14 +176,20 @@ class Offering:
         if len(transfers) == contact.batch:
             contact.batch = min(4 * contact.batch, MAX_OFFERED)
         for place, (transfer, verdict) in enumerate(zip(transfers, answer.verdicts, strict=True)):
-            if verdict == Verdict.WANT:
+            if verdict == _WANT:
                 transfer.offset = answer.resume.get(place, 0)
                 contact.wanted.setdefault(transfer.order, deque()).append(transfer)
                 continue
-            if verdict == Verdict.LATER and transfer.copy.size > answer.room:
-                contact.room[queue.lane] = answer.room
-                self._custody.changed |= contact.neighbour is not None and (
-                    queue.target in contact.neighbour.identity.addresses
+            if verdict == _HAVE and queue.is_notice:
+                # By far the commonest case, so it takes the short way.
+                transfer.copy.holders |= contact.peer.bit
+                self._conclude(contact, transfer)
+                continue
+            if verdict == Verdict.LATER and transfer.copy.size > answer.room and contact.neighbour:
+                contact.neighbour.room[queue.lane] = answer.room
+                # The router may now choose another way.
+                self._custody.changed |= (
+                    transfer.move.is_exclusive or queue.target in contact.neighbour.identity.addresses
                 )
             if verdict == Verdict.HAVE and transfer.move.give:
                 transfer.move = COPY
@@ -189,13 +225,18 @@ class Offering:
             if not waiting:
                 del contact.wanted[transfer.order]
 
+    def _conclude(self, contact: Contact, transfer: Transfer) -> None:
+        del contact.under_way[transfer.copy.id]
+        contact.load[transfer.order] -= transfer.weight
+        contact.must_plan |= contact.is_behind
+        if not contact.under_way:
+            contact.load.clear()
+
     def finish(self, contact: Contact, transfer: Transfer, outcome: Verdict, now: float) -> None:
         copy, move = transfer.copy, transfer.move
         if contact.under_way.get(copy.id) is not transfer:
             return
-        del contact.under_way[copy.id]
-        contact.load[transfer.order] -= _weight(transfer)
-        contact.must_plan = True
+        self._conclude(contact, transfer)
         if move.is_exclusive:
             copy.leaving = False
         if self._holdings.copies.get(copy.id) is not copy:
@@ -233,7 +274,8 @@ class Offering:
         self._settle(contact)
         contact.cursors.clear()
         contact.declined.clear()
-        contact.room.clear()
+        if contact.neighbour:
+            contact.neighbour.room.clear()
         contact.must_plan = True
 
     def _settle(self, contact: Contact) -> None:

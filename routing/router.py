@@ -23,9 +23,15 @@ class View:
     holdings: Holdings
     clock: ReturnClock
     meetings: Meetings
+    back_pressure: bool = True
+    """Off only to compare with published figures: a hand-over then pushes out the oldest one before it."""
     neighbours: list[Neighbour] = field(default_factory=list)
     contact_bytes: deque[int] = field(default_factory=lambda: deque(maxlen=10))
     """What the last contacts that moved any data moved, both ways."""
+    published: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=16))
+    """When this node last published for a base, and how much."""
+    usual_size: float = 0.0
+    """A running mean over the objects that have come here."""
 
 
 class Router:
@@ -47,6 +53,10 @@ class Router:
     def rank(self, lane: Lane, now: float) -> tuple[float, ...]:
         """Within a priority, lower is sent first and dropped last."""
         return ()
+
+    def gives_way(self, held: Lane, newcomer: Lane, now: float) -> bool:
+        """Whether a full node drops one replica for another of the same priority."""
+        return self.rank(held, now) > self.rank(newcomer, now)
 
     def may_revisit(self, lane: Lane) -> bool:
         """Whether a copy may go to a node on its hop list."""

@@ -6,18 +6,30 @@ from functools import partial
 from importlib.metadata import entry_points
 
 from routing.router import Router, View
+from routing.routers.direct import Direct
+from routing.routers.epidemic import Epidemic
+from routing.routers.first_contact import FirstContact
 from routing.routers.maxprop import MaxProp
+from routing.routers.prophet import Prophet
 from routing.routers.propnttr import PropNTtr
+from routing.routers.relay import Relay
+from routing.routers.spray_and_wait import SprayAndWait
 from routing.routers.ttr import Ttr
 
-DEFAULT = "maxprop"
+DEFAULT = "relay"
 _GROUP = "dtnd.routers"
 _BUILT_IN: dict[str, Callable[[View], Router]] = {
+    "relay": Relay,
     "ttr": Ttr,
     "maxprop": MaxProp,
     "propttr": partial(PropNTtr, hops=1),
     "prop2ttr": partial(PropNTtr, hops=2),
     "propnttr": PropNTtr,
+    "epidemic": Epidemic,
+    "prophet": Prophet,
+    "first-contact": FirstContact,
+    "spray-and-wait": SprayAndWait,
+    "direct": Direct,
 }
 
 

@@ -26,9 +26,9 @@ class MaxProp(Router):
     def uses_paths(self, now: float) -> bool:
         return True
 
-    def cost(self, lane: Lane, start: str | None = None) -> float:
+    def cost(self, lane: Lane) -> float:
         targets = lane.audience if lane.target is None else (lane.target,)
-        return min((self.view.meetings.cost(target, start) for target in targets), default=math.inf)
+        return min((self.view.meetings.cost(target) for target in targets), default=math.inf)
 
     def _judge(self, now: float) -> None:
         queues = [queue for lane, queue in self.view.holdings.queues.items() if not lane.is_notice]

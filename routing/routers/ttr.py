@@ -18,7 +18,7 @@ class Ttr(MaxProp):
         if theirs + MARGIN >= expected_wait(self.view.clock.ttr(now)):
             return None
         sooner = (other for other in self.view.neighbours if expected_wait(other.ttr(now)) < theirs)
-        return None if any(other.advert.free > 0 or other.identity.base for other in sooner) else HAND_OVER
+        return None if any(other.has_room_for(lane) for other in sooner) else HAND_OVER
 
     def may_revisit(self, lane: Lane) -> bool:
         return lane.for_base

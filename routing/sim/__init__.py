@@ -1,0 +1,1 @@
+"""A seeded discrete-event simulator that drives the daemon's own exchange and routers."""
