@@ -18,6 +18,8 @@ LOADING = 1000
 """What a stop costs in time, as the metres that a team would cover meanwhile. It only balances the teams' work."""
 _PATIENCE = 4
 """A search ends early after this many fruitless rounds for each pair of stops."""
+_FEWEST_ROUNDS = 200
+"""Even past the deadline: on a slow machine, loading PyVRP can use up all the time that a few reds were allotted."""
 
 Trip = tuple[int, ...]
 """Indices of stops, in the order of their pick-up."""
@@ -115,7 +117,7 @@ def _shortest_trips(
     import numpy
     import pyvrp
     from pyvrp.exceptions import PenaltyBoundWarning
-    from pyvrp.stop import MultipleCriteria, NoImprovement
+    from pyvrp.stop import NoImprovement
 
     stops, offered = list(places), _trips_on_offer(list(places.values()), capacities)
     if len(stops) == 1 or max(offered) == 1:
@@ -135,7 +137,12 @@ def _shortest_trips(
     )
     # PyVRP's defaults suit runs of minutes: its price for an overload starts far too high, and falls slowly.
     price = pyvrp.PenaltyParams(solutions_between_updates=50, max_penalty=4 * float(matrix.max()) + 10)
-    stop_when = MultipleCriteria([lambda _: time.monotonic() > until, NoImprovement(_PATIENCE * len(stops) ** 2)])
+    rounds, stalled = count(), NoImprovement(_PATIENCE * len(stops) ** 2)
+
+    def stop_when(best_cost: int) -> bool:
+        is_over = stalled(best_cost) or time.monotonic() > until
+        return next(rounds) >= _FEWEST_ROUNDS and is_over
+
     with warnings.catch_warnings(action="ignore", category=PenaltyBoundWarning):
         best = pyvrp.solve(problem, stop_when, seed, collect_stats=False, params=pyvrp.SolveParams(penalty=price)).best
     # A search that ran out of time may leave a vehicle overloaded.
