@@ -39,7 +39,7 @@ def test_a_team_reports_in_works_through_its_route_and_gets_a_record(fleet, cons
     phone.get_by_label("Handed over to").fill(MARKUP)
     phone.get_by_role("button", name="Hand over 1").click()
     expect(phone.locator(".visit strong")).to_have_text("Y1")
-    wait_for(lambda: find_casualty(base.client, HOSTILE_TAG).standing("transport")[0].details.get("to") == MARKUP)
+    wait_for(lambda: MARKUP in [entry.details.get("to") for entry in find_casualty(base.client, HOSTILE_TAG).entries])
 
     phone.get_by_label("Tag", exact=True).fill("y1")
     phone.get_by_role("button", name="Show").click()

@@ -201,6 +201,12 @@ def test_the_answer_returns_sealed_and_is_completed_when_a_hospital_is_back(flee
     assert (asked["outcome"], asked["state"]) == ("waiting", "waiting")
     carrier.meet(base)
     carrier.meet(medic)
+    wait_for(lambda: len(carrier.client.call("nodes")["nodes"]) == 2)
+    forgery = Finding("general", Outcome.FOUND, no_allergies=True)
+    request = replace(medic.client.show(asked["id"]), own=False)
+    [forged] = carrier.client.publish_many([inquiries.Inquiry(request, "T1", "100", "").answer([forgery])])
+    reaches(medic, forged.id, "delivered")
+    assert not inquiries.read_inquiries(medic.client)[0].record.findings
     with Running(base, "records", "serve") as desk:
         desk.says(outcome="found", final=False, problems=["clinic: no connection"])
         wait_for(lambda: inquiries.read_inquiries(medic.client)[0].record.findings)

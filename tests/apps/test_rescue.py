@@ -49,7 +49,7 @@ def test_everybody_is_fetched_once_within_capacity_and_by_urgency(pickups, capac
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_small_plan_is_as_short_as_any(seed):
+def test_a_small_plan_is_as_short_as_any_even_with_no_time_left(seed):
     distance = scattered(6, seed)
     cuts = [(3, 6), (2, 4, 6), (1, 3, 6), (1, 2, 3, 6), (1, 2, 4, 6)]
     shortest = min(
@@ -57,7 +57,7 @@ def test_a_small_plan_is_as_short_as_any(seed):
         for order in itertools.permutations(range(6))
         for cut in cuts
     )
-    [trips] = solve([Pickup(0)] * 6, [Crew(3)], distance)
+    [trips] = solve([Pickup(0)] * 6, [Crew(3)], distance, seconds=0)
     assert sum(length(trip, distance) for trip in trips) == shortest
 
 
@@ -140,6 +140,11 @@ def test_a_route_and_its_tags_travel_sealed_and_the_marks_come_back(fleet):
     expected = [Transport.HANDED_OVER, Transport.HANDED_OVER, Transport.PICKED_UP]
     wait_for(lambda: [visit.stage for visit in progress.read_visits(base.client)] == expected)
     assert {row["route_state"] for row in rows(base.dtn("--json", "rescue", "show"))} == {"delivered"}
+    forged = Route("f", "amb1", DROP_OFF, (), Orders.read(base.client).ids_for("amb1"))
+    hears_of(carrier, "amb1")
+    for node, sent in zip((team, base), carrier.client.publish_many(forged.drafts()), strict=True):
+        reaches(node, sent.id, "delivered")
+        assert len(tags_of(node)) == 3
     tag(base, "R3", "red")
     planning.plan(base.client)
     wait_for(lambda: tags_of(team) == ["Y1", "R3"])

@@ -94,7 +94,8 @@ def answered(client: Client, inquiry: Inquiry) -> Inquiry:
     findings: list[Finding] = []
     for found in client.objects([f"type={ANSWER}", f"request={inquiry.request.id}"], threshold=100):
         with suppress(KeyError, TypeError, ValueError):
-            findings += [Finding.from_json(each) for each in _fields(client, found)["findings"]]
+            if found.by_base:
+                findings += [Finding.from_json(each) for each in _fields(client, found)["findings"]]
     return replace(inquiry, record=merged(findings))
 
 

@@ -78,7 +78,7 @@ def _position(text: Any) -> Position:
 
 
 def _read_route(client: Client, found: Object) -> Route | None:
-    if found.revoked or found.size > MAX_ROUTE_SIZE:
+    if not found.by_base or found.revoked or found.size > MAX_ROUTE_SIZE:
         return None
     with suppress(SealedError, NotFoundError, KeyError, TypeError, ValueError):
         given = formats.decode(client.read(found.id)) or {}
