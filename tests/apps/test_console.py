@@ -4,6 +4,7 @@ import io
 import sqlite3
 import ssl
 from contextlib import closing
+from dataclasses import replace
 
 import httpx
 from PIL import Image
@@ -17,7 +18,7 @@ from dtnd.client import Draft
 from dtnd.testing import wait_for
 from tests.apps.browsing import MARKUP, PHONE
 from tests.apps.certificates import make_certificates
-from tests.support import failure
+from tests.support import failure, reaches
 
 
 def tagged(tag, colour, at=(47.0, 8.0), **details):
@@ -169,9 +170,12 @@ def test_with_a_certificate_it_serves_https_and_a_new_password_ends_the_old_one(
         assert "; Secure" in client.get(site.url).headers["set-cookie"]
 
 
-def test_the_base_sees_who_is_overdue_and_its_notices_reach_the_field(fleet, console):
+def test_the_base_sees_who_is_overdue_and_the_field_sees_notices_and_expired_tags(fleet, console):
     base, medic = fleet.open("hq --base", "medic")
+    (late,) = medic.client.publish_many([replace(tagged("T1", "red"), lifetime=0.01)])
+    reaches(medic, late.id, "expired")
     desk, phone = console(base), console(medic)
+    assert 'class="state expired"' in phone.http.get("/field").text
     desk.post("/notices", text=MARKUP, urgent="on")
     medic.meet(base)
     screen = wait_for(lambda: "URGENT notice" in (text := phone.http.get("/field").text) and text)

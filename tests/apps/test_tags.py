@@ -70,6 +70,11 @@ def test_moving_a_casualty_leaves_the_colour_and_assessing_leaves_the_rest():
     assert (now.colour, now.name, now.position, now.transport) == ("yellow", "N", Position(2, 2), "picked-up")
 
 
+def test_of_marks_that_did_not_know_of_each_other_the_furthest_comes_first():
+    marked = casualty(*(arrived(entry_draft("T1", "transport", transport=stage)) for stage in Transport))
+    assert marked.transport == marked.standing("transport")[0].transport == "handed-over"
+
+
 def test_a_revoked_device_cannot_hide_what_others_wrote():
     first = assessed("red")
     assert shown(first, assessed("black", first, revoked=True)) == ("red", "black")

@@ -13,12 +13,6 @@ RETRY = 0.5
 Home = str | os.PathLike[str] | None
 
 
-def held(client: Client, interests: Interests, threshold: float = 0) -> list[Object]:
-    """What matches on this node now, with payloads, in order of arrival."""
-    with client.subscribe(interests, threshold, payloads=True) as matches:
-        return list(matches.backlog())
-
-
 def follow(home: Home, interests: Interests, threshold: float = 0, *, name: str | None = None) -> Iterator[Object]:
     """Each match with its payload, for ever: those held, then new ones.
 

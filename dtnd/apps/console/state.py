@@ -11,8 +11,7 @@ import trio
 from dtnd.apps.common.following import keep_running
 from dtnd.apps.triage import TRIAGE, Casualty, Register
 from dtnd.apps.triage.entries import TYPE, tag_key
-from dtnd.apps.triage.recording import with_details
-from dtnd.client import AsyncClient, AsyncSubscription, Client, Draft, Event, NotRunningError, Object
+from dtnd.client import AsyncClient, AsyncSubscription, Client, Draft, Event, Interest, NotRunningError, Object
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -127,31 +126,28 @@ class Console:
                 # States and objects come on two connections, so a state can overtake its object.
                 self._early_states[event.object.id] = event.object
 
-    def _own_expired(self, client: Client) -> list[Object]:
-        """A subscription leaves these out, but a responder must see that a tag never arrived."""
-        listed = client.objects(TRIAGE) if not self.is_base else []
-        return [with_details(client, each) for each in listed if each.own and each.id not in self._entries]
-
     async def _follow_once(self) -> None:
         self._early_states.clear()
+        interests = [Interest("type", name) for name in {TYPE, *self._objects}]
         try:
-            # With no interests it asks other nodes for nothing, so an open console attracts no tags.
             async with (
                 AsyncClient(self.home) as node,
                 node.watch() as events,
-                node.subscribe(payloads=True) as everything,
+                node.subscribe(interests, payloads=True, passive=True) as matches,
                 trio.open_nursery() as nursery,
             ):
                 self.status = await node.status()
                 nursery.start_soon(self._watch, events)
-                async for each in everything.backlog():
+                async for each in matches.backlog():
                     self._take(each)
-                for each in await self.run(self._own_expired):
-                    self._take(each)
+                # A subscription leaves out what has expired, but a responder must see that a tag never arrived.
+                for each in await node.objects(TRIAGE, payloads=True) if not self.is_base else ():
+                    if each.own and not self._knows(each):
+                        self._take(each)
                 self.connected = True
                 self.loaded.set()
                 self.changed()
-                async for each in everything:
+                async for each in matches:
                     self._take(each)
         finally:
             if self.connected:

@@ -28,7 +28,16 @@ def _standing(entries: Iterable[Entry], facet: str) -> list[Entry]:
     # What a revoked device wrote still counts, but it can no longer hide what others wrote.
     named = {name for each in speaking if not each.revoked for name in each.supersedes}
     # Only forged copies can name each other in a ring.
-    return sorted([each for each in speaking if each.id not in named] or speaking, key=lambda each: each.id)
+    return sorted([each for each in speaking if each.id not in named] or speaking, key=lambda each: _order(each, facet))
+
+
+def _order(entry: Entry, facet: str) -> tuple[int, str]:
+    """The one that is shown comes first: the most urgent colour, or the furthest stage of transport."""
+    if facet == "colour" and entry.colour:
+        return (entry.colour.rank, entry.id)
+    if facet == "transport" and entry.transport:
+        return (-list(Transport).index(entry.transport), entry.id)
+    return (0, entry.id)
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class Casualty:
     @classmethod
     def of(cls, given: Iterable[Entry]) -> "Casualty":
         entries = tuple(sorted(given, key=lambda each: each.born))
-        assessments = sorted(_standing(entries, "colour"), key=lambda each: each.colour.rank if each.colour else 0)
+        assessments = _standing(entries, "colour")
         shown = assessments[0] if assessments else None
 
         def preferred(facet: str) -> Entry | None:
@@ -65,7 +74,7 @@ class Casualty:
             assessment=shown,
             conflict=tuple(dict.fromkeys(each.colour for each in assessments if each.colour))[1:],
             fix=min(fixes, key=lambda fix: fix.source == "last", default=None),
-            transport=max(stages, key=list(Transport).index, default=Transport.ON_SCENE),
+            transport=stages[0] if stages else Transport.ON_SCENE,
             name=formats.text_of(named.details["name"], 200) or None if named else None,
             age=formats.text_of(age, 20) or formats.number_of(age),
         )

@@ -2,12 +2,9 @@
 
 import time
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from dtnd.apps.common import formats
-from dtnd.apps.common.following import held
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.triage.casualty import Casualty, Register
 from dtnd.apps.triage.colours import Colour
@@ -18,34 +15,31 @@ from dtnd.apps.triage.entries import (
     Entry,
     Transport,
     facets_of,
-    has_details,
     parse_tag,
     read_entry,
     tag_key,
 )
-from dtnd.client import Client, Draft, NotFoundError, Object, SealedError
+from dtnd.client import Client, Draft, Interest, Object
 
 MOST_NAMED = 120
 """As many ids as fit in one attribute."""
-_READ_SINGLY = 100
-
-
-def with_details(client: Client, found: Object) -> Object:
-    if has_details(found):
-        with suppress(SealedError, NotFoundError):
-            return replace(found, payload=client.read(found.id))
-    return found
+_FETCHED_BY_NAME = 16
 
 
 def read_register(client: Client, tags: Collection[str] | None = None) -> Register:
     """What this node holds now, of every tag or of some."""
-    objects = client.objects(TRIAGE)
-    if tags is not None:
-        keys = set(map(tag_key, tags))
-        objects = [each for each in objects if (entry := read_entry(each)) and tag_key(entry.tag) in keys]
-    # One stream is far quicker than a call for each. It has no interests, so that it attracts and pins no tags.
-    streamed = {each.id: each for each in held(client, ())} if len(objects) > _READ_SINGLY else {}
-    return Register(streamed.get(each.id) or with_details(client, each) for each in objects)
+    if tags is None:
+        return Register(client.objects(TRIAGE, payloads=True))
+    # Unsealing is the slow part, so first find how these tags are spelt, and then fetch only them.
+    keys = set(map(tag_key, tags))
+    spellings = {
+        it.attributes["tag"]
+        for it in client.objects(TRIAGE)
+        if (entry := read_entry(it)) and tag_key(entry.tag) in keys
+    }
+    if len(spellings) > _FETCHED_BY_NAME:
+        return Register(it for it in client.objects(TRIAGE, payloads=True) if it.attributes.get("tag") in spellings)
+    return Register(client.objects([Interest("tag", each) for each in spellings], payloads=True) if spellings else ())
 
 
 def casualties(client: Client) -> Sequence[Casualty]:
