@@ -48,3 +48,18 @@ thesis: $(VENV)/.test
 	$(BIN)/dtn sim $(PUBLISHED) --nodes 15,35,60,85 --csv docs/thesis/nodes.csv --plot docs/thesis/nodes.png
 	$(BIN)/dtn sim $(PUBLISHED) --nodes 30 --messages 74,500,2000,6000 --csv docs/thesis/messages.csv --plot docs/thesis/messages.png
 	$(BIN)/dtn sim $(PUBLISHED) --nodes 30 --size 1kB,30kB,225kB,1MB --csv docs/thesis/size.csv --plot docs/thesis/size.png
+
+.PHONY: test-qemu bench bench-discovery chaos
+
+# Needs Debian's qemu-system-x86, linux-image-amd64, bluez, bluez-test-tools, busybox-static and cpio.
+test-qemu: $(VENV)/.test
+	$(BIN)/pytest -m slow -s tests/links/test_qemu.py
+
+bench: $(VENV)/.test
+	$(BIN)/python -m tests.bench.node
+
+bench-discovery: $(VENV)/.test
+	$(BIN)/python -m tests.bench.discovery
+
+chaos: $(VENV)/.test
+	$(BIN)/python -m tests.node.chaos 1000

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from bundle import bpsec
 from bundle.bpv7 import ALL_REPORTS, VERSION, BlockFlag, BlockType, Bundle, Crc, Flag
 from bundle.errors import BundleError, Reason
 
 _KNOWN = frozenset(BlockType) - {BlockType.OBJECT, BlockType.TRANSIT}
 """Others may use our private types too, so they are treated by their flags, which for ours means keeping them."""
+_REWRITTEN = (BlockType.AGE, BlockType.HOP_COUNT, BlockType.PREVIOUS_NODE)
 _AT_MOST_ONE = _KNOWN - {BlockType.INTEGRITY, BlockType.CONFIDENTIALITY}
 
 
@@ -62,6 +64,9 @@ def _block_problems(bundle: Bundle) -> Iterator[Problem]:
 
 def _content_problems(bundle: Bundle) -> Iterator[Problem]:
     try:
+        encrypted = bpsec.encrypted_blocks(bundle) if bundle.find(BlockType.CONFIDENTIALITY) else ()
+        if encrypted and any(block.number in encrypted for block in bundle.blocks if block.type in _REWRITTEN):
+            raise BundleError("a block that every node must update is encrypted")
         hops, _, _ = bundle.hop_count, bundle.age, bundle.previous_node
     except BundleError as error:
         yield Problem(str(error))

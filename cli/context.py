@@ -19,9 +19,9 @@ Columns = Mapping[str, Callable[[Any], object]]
 """Each heading, with how to get its cell from a row."""
 SHOW_PROGRESS_FROM = 4 * 2**20
 COLOURS = {
-    **dict.fromkeys(("red", "urgent", "dropped", "expired"), "red"),
+    **dict.fromkeys(("red", "urgent", "dropped", "expired", "problem"), "red"),
     **dict.fromkeys(("yellow", "waiting"), "yellow"),
-    **dict.fromkeys(("green", "delivered"), "green"),
+    **dict.fromkeys(("green", "delivered", "ok"), "green"),
     "carried": "cyan",
 }
 

@@ -35,6 +35,7 @@ def _setting(key: str, metavar: str) -> Parsed:
 @click.option(
     "--discovery", type=_setting("discovery", "mdns,ble|none"), help="How to find neighbours; both if not given."
 )
+@click.option("--ble-adapter", metavar="NAME", help="Such as hci1; the first that is on and free if not given.")
 @click.option("--routing", type=_setting("routing", "router"), help="The router; `dtn routing` lists them.")
 @click.option("--store-limit", type=_setting("store_limit", "size"), help="How much to store; 4GB if not given.")
 @click.option("--open/--no-open", default=None, help="With no team, talk to anyone, unencrypted.")

@@ -10,7 +10,7 @@ from cli.context import Context, run
 _COMMANDS = {
     "Try it": {"demo": "demo", "sim": "sim"},
     "The node": dict.fromkeys(("status", "neighbors", "nodes", "ttr", "routing"), "node")
-    | {"peer": "peers", "team": "team"},
+    | {"doctor": "doctor", "peer": "peers", "team": "team", "store": "store"},
     "Objects": dict.fromkeys(("publish", "ls", "show", "get", "drop"), "objects")
     | dict.fromkeys(("subscribe", "subscriptions"), "subscriptions")
     | dict.fromkeys(("export", "import"), "files"),

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from bundle import eid
+from bundle.bpsec_policy import SHA, Rule
+from bundle.bpv7 import BlockType
 from convergence.address import Address
 from dtnd import units
 from dtnd.errors import NodeError
@@ -28,6 +30,7 @@ class Config:
     trusted: tuple[Address, ...] = ()
     routes: tuple[tuple[str, Address], ...] = ()
     discovery: tuple[str, ...] = DISCOVERY
+    ble_adapter: str | None = None
     routing: str | None = None
     routing_is_forced: bool = False
     """A flag overrides the last `dtn routing`, which overrides the file."""
@@ -35,6 +38,7 @@ class Config:
     open: bool = False
     ipn: int | None = None
     status_reports: bool = False
+    bpsec: tuple[Rule, ...] = ()
 
 
 def _flag(value: object) -> bool:
@@ -84,6 +88,38 @@ def route_pattern(text: str) -> str:
     return text
 
 
+def _bpsec(value: object) -> tuple[Rule, ...]:
+    if not isinstance(value, list) or not all(isinstance(each, dict) for each in value):
+        raise ValueError("each rule must be a table that starts with [[bpsec]]")
+    return tuple(map(_bpsec_rule, value))
+
+
+def _bpsec_rule(table: dict[str, Any]) -> Rule:
+    known, services = (
+        ("peer", "service", "key", "wrap", "sha", "scope"),
+        {"bib": BlockType.INTEGRITY, "bcb": BlockType.CONFIDENTIALITY},
+    )
+    for name in table.keys() - set(known):
+        raise ValueError(f"there is no setting {name!r}; {suggest(name, known)}")
+    if not {"peer", "service", "key"} <= table.keys() or _text(table["service"]).lower() not in services:
+        raise ValueError('a rule needs a peer, a key, and a service that is "bib" or "bcb"')
+    service, wrap, sha, scope = (
+        services[table["service"].lower()],
+        _flag(table.get("wrap", False)),
+        table.get("sha", 384),
+        table.get("scope", 7),
+    )
+    try:
+        key = bytes.fromhex(_text(table["key"]))
+    except ValueError:
+        raise ValueError("the key must be in hex") from None
+    if len(key) < 16 or ((wrap or service is BlockType.CONFIDENTIALITY) and len(key) not in (16, 32)):
+        raise ValueError("the key must be 16 or 32 bytes; an HMAC key that wraps nothing may be longer")
+    if sha not in tuple(SHA) or scope not in range(8):
+        raise ValueError("sha must be 256, 384 or 512, and scope from 0 to 7")
+    return Rule(route_pattern(_text(table["peer"])), service, key, wrap, int(sha), int(scope))
+
+
 def _ipn(value: object) -> int:
     if type(value) is not int or not 0 < value < 2**32 - 1:
         raise ValueError("it must be a node number from 1 to 4294967294")
@@ -98,11 +134,13 @@ SETTINGS: dict[str, Callable[[Any], Any]] = {
     "trusted": lambda value: tuple(map(Address.parse, _texts(value))),
     "routes": _routes,
     "discovery": _discovery,
+    "ble_adapter": _text,
     "routing": _routing,
     "store_limit": _store_limit,
     "open": _flag,
     "ipn": _ipn,
     "status_reports": _flag,
+    "bpsec": _bpsec,
 }
 
 

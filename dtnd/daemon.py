@@ -28,6 +28,9 @@ def _set_up_process() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.basicConfig(level=logging.INFO, handlers=[handler])
+    # zeroconf logs a traceback for each packet that a firewall stops; `dtn doctor` says that in one line.
+    for library in ("zeroconf", "bleak", "dbus_fast"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     # The store's thread needs the interpreter lock after every statement, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)
     gc.set_threshold(20_000, 20, 50)

@@ -50,7 +50,7 @@ class Daemon:
         """Start it without waiting, so that several can start at once."""
         defaults = {"--name": self.name, "--listen": self.address, "--discovery": "none"}
         flags = [word for pair in defaults.items() if pair[0] not in self.flags for word in pair] + self.flags
-        self.home.parent.mkdir(parents=True, exist_ok=True)
+        self._log.parent.mkdir(parents=True, exist_ok=True)
         with open(self._log, "ab") as log:
             command = [*self.prefix, *_command("cli.daemon"), "--home", str(self.home), *flags]
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=log, env=os.environ | self.env)
@@ -149,17 +149,24 @@ class Fleet:
 
     def start(self, *specs: str) -> list[Daemon]:
         """Start several at once. Each spec is a name and its flags, as in `hq --base`."""
-        launched = [self.add(*spec.split()).launch() for spec in specs]
-        return [daemon.start() for daemon in launched]
+        return start_all([self.add(*spec.split()) for spec in specs])
 
     def open(self, *specs: str) -> list[Daemon]:
         return self.start(*(f"{spec} --open" for spec in specs))
 
     def team(self, *specs: str, name: str = "rescue") -> list[Daemon]:
-        """The first creates the team, and the others join it in the role that their flags ask for."""
-        creator, *others = daemons = self.start(*specs)
-        creator.client.call("team_create", name=name)
-        for daemon in others:
-            invite = creator.client.call("team_invite", role="base" if "--base" in daemon.flags else "member")
-            daemon.client.call("team_join", invite=invite["invite"])
-        return daemons
+        return enrol(self.start(*specs), name)
+
+
+def start_all(daemons: list[Daemon]) -> list[Daemon]:
+    return [daemon.start() for daemon in [daemon.launch() for daemon in daemons]]
+
+
+def enrol(daemons: list[Daemon], name: str = "rescue") -> list[Daemon]:
+    """The first creates a team, and the others join it in the role that their flags ask for."""
+    creator, *others = daemons
+    creator.client.call("team_create", name=name)
+    for daemon in others:
+        invite = creator.client.call("team_invite", role="base" if "--base" in daemon.flags else "member")
+        daemon.client.call("team_join", invite=invite["invite"])
+    return daemons

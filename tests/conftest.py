@@ -2,6 +2,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from dtnd.testing import Fleet
+from tests.bluetooth import Bluetooth
+from tests.namespaces import Network, need_namespaces
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100, suppress_health_check=list(HealthCheck)
@@ -17,3 +19,16 @@ def fleet(tmp_path):
     for daemon in daemons.daemons:
         print(f"--- {daemon.name}\n{daemon.log[-4000:]}")
     assert not [daemon.name for daemon in daemons.daemons if "Traceback" in daemon.log]
+
+
+@pytest.fixture
+def network():
+    need_namespaces()
+    with Network() as made:
+        yield made
+
+
+@pytest.fixture
+def bluetooth(tmp_path):
+    with Bluetooth(tmp_path) as made:
+        yield made

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -52,7 +52,8 @@ def record_from_row(row: Sequence[Any]) -> Record:
 
 
 class Reader:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, on_damage: Callable[[], None] = lambda: None) -> None:
+        self._on_damage = on_damage
         self._db = schema.connect(path)
         self._db.execute("PRAGMA query_only=ON")
 
@@ -63,6 +64,8 @@ class Reader:
         try:
             return self._db.execute(statement, values).fetchall()
         except sqlite3.Error as error:
+            if schema.is_damage(error):
+                self._on_damage()
             raise schema.explain(error) from error
 
     def meta(self) -> dict[str, Any]:

@@ -2,12 +2,15 @@
 
 import hashlib
 import sqlite3
+import struct
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"dtnd")
+PAGE = 4096
+_MAGIC = b"SQLite format 3\0"
 
 # `objects` holds only what routing needs, so that a start reads little and a change of state rewrites little.
 _TABLES = """
@@ -51,6 +54,18 @@ def explain(error: sqlite3.Error) -> StoreError:
     return StoreError(f"the store cannot be written or read ({error}); check the disk and its free space")
 
 
+def sound_header(pages: int) -> bytes:
+    """The first 100 bytes of a store of this format with no free pages (SQLite's file format, section 1.3)."""
+    counters = struct.pack("!12I", 1, pages, 0, 0, 1, 4, 0, 0, 1, FORMAT, 0, APPLICATION_ID)
+    return (
+        _MAGIC
+        + struct.pack("!H6B", PAGE, 2, 2, 0, 64, 32, 32)
+        + counters
+        + bytes(20)
+        + struct.pack("!2I", 1, 3_040_000)
+    )
+
+
 def connect(path: Path) -> sqlite3.Connection:
     """Open the store, making it if it is new. One of a newer format is refused before anything is written."""
     if not path.exists():
@@ -58,9 +73,15 @@ def connect(path: Path) -> sqlite3.Connection:
     db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, cached_statements=256)
     try:
         (version,) = db.execute("PRAGMA user_version").fetchone()
+        (application,) = db.execute("PRAGMA application_id").fetchone()
+        if application != APPLICATION_ID and (
+            application or version or db.execute("SELECT 1 FROM sqlite_schema").fetchone()
+        ):
+            raise DamagedStoreError("its header is not a dtnd store's")
         if version > FORMAT:
             raise StoreError(f"{path} has store format {version}, and this dtnd reads up to {FORMAT}; upgrade dtnd")
         db.executescript(
+            f"PRAGMA page_size={PAGE};"
             "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA secure_delete=FAST; PRAGMA temp_store=MEMORY;"
             "PRAGMA journal_size_limit=16777216; PRAGMA wal_autocheckpoint=2000"
         )

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
@@ -50,7 +50,8 @@ def _carriage_row(carriage: Carriage) -> tuple[Any, ...]:
 
 
 class Writer:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, on_damage: Callable[[], None] = lambda: None) -> None:
+        self._on_damage = on_damage
         self._db = schema.connect(path)
         self._removals = 0
 
@@ -74,6 +75,8 @@ class Writer:
             with suppress(sqlite3.Error):
                 # On a full disk, a log that starts again from its top has room for small changes.
                 self._db.execute("PRAGMA wal_checkpoint(RESTART)")
+            if schema.is_damage(error):
+                self._on_damage()
             raise schema.explain(error) from error
 
     def _each(self, statement: str, rows: Sequence[tuple[Any, ...]]) -> list[Any]:

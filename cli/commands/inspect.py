@@ -1,14 +1,14 @@
 """`dtn inspect`: what is in a bundle, and what is wrong with it."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bundle import codec, validation
+from bundle import bpsec, codec, validation
 from bundle.bpv7 import DTN_EPOCH, BlockType, Bundle, Flag
 from bundle.bundle_file import read_bundles
 from bundle.dataobject import object_in
@@ -16,7 +16,7 @@ from bundle.errors import BundleError
 from bundle.status_report import StatusReport
 from bundle.transit import Transit
 from cli.context import Context, Failure, Row, pass_context
-from cli.params import PATH, reading_seekable
+from cli.params import PATH, Parsed, reading_seekable
 from dtnd.units import format_time
 
 _BLOCK_NAMES = {int(kind): kind.name.lower().replace("_", " ") for kind in BlockType}
@@ -60,7 +60,30 @@ def _status_report(bundle: Bundle) -> Row | None:
     }
 
 
-def describe(bundle: Bundle) -> dict[str, Any]:
+def _security(bundle: Bundle, keys: Sequence[bytes], problems: list[str]) -> list[Row]:
+    rows: list[Row] = []
+    is_checkable = bool(keys) and bundle.primary.fragment_offset is None
+    for block in bpsec.in_undoing_order(bundle):
+        row = {"block": "BIB" if block.type == BlockType.INTEGRITY else "BCB", "number": block.number}
+        if block.number in bpsec.encrypted_blocks(bundle):
+            rows.append(row | {"targets": None, "context": None, "source": None, "check": "encrypted"})
+            continue
+        current = (each.data for each in bundle.blocks if each.number == block.number)
+        content, check = bpsec.SecurityBlock.decode(next(current, b"")), "not checked"
+        if is_checkable:
+            try:
+                bundle, check = bpsec.undo_with_any(bundle, block.number, keys), "good"
+            except BundleError as error:
+                check = "failed"
+                problems.append(str(error))
+        rows.append(
+            row
+            | {"targets": content.targets, "context": content.context, "source": content.source.text, "check": check}
+        )
+    return rows
+
+
+def describe(bundle: Bundle, keys: Sequence[bytes] = ()) -> dict[str, Any]:
     primary, found = bundle.primary, validation.problems(bundle)
     problems = [problem.text for problem in found if problem.fatal]
     row: dict[str, Any] = {
@@ -87,6 +110,7 @@ def describe(bundle: Bundle) -> dict[str, Any]:
         "hop_limit": lambda: bundle.hop_count and bundle.hop_count.limit,
         "hop_count": lambda: bundle.hop_count and bundle.hop_count.count,
         "status_report": lambda: _status_report(bundle),
+        "security": lambda: _security(bundle, keys, problems),
         "object": lambda: _object(bundle, problems),
     }
     for key, read in parts.items():
@@ -121,6 +145,9 @@ def _lines(row: Row) -> Iterator[tuple[str, object]]:
             f"type {block['type']} ({name}), {block['length']} bytes, flags {block['flags']:#x}",
         )
     yield "payload", f"{row['payload_length']} bytes, SHA-256 {row['payload_sha256']}"
+    for each in row["security"] or ():
+        about = "" if each["targets"] is None else f"from {each['source']} over blocks {list(each['targets'])}: "
+        yield f"{each['block']} {each['number']}", about + each["check"]
     if report:
         yield (
             "status report",
@@ -137,23 +164,38 @@ def _lines(row: Row) -> Iterator[tuple[str, object]]:
     yield from (("PROBLEM", text) for text in row["problems"])
 
 
+def _key(text: str) -> bytes:
+    try:
+        return bytes.fromhex(text.removeprefix("0x"))
+    except ValueError:
+        raise ValueError("a key must be in hex") from None
+
+
 @click.command()
 @click.argument("file", type=PATH)
+@click.option(
+    "--key",
+    "keys",
+    type=Parsed("hex", _key),
+    multiple=True,
+    help="Check BPSec blocks with this key. Repeat it for more.",
+)
 @pass_context
-def inspect(context: Context, file: Path) -> None:
+def inspect(context: Context, file: Path, keys: tuple[bytes, ...]) -> None:
     """Show each bundle in a file, and what is wrong with it. Needs no daemon.
 
     The status is 1 if a node would refuse any of them.
 
     \b
-    Example:
+    Examples:
       dtn inspect records.dtn
+      dtn inspect secured.cbor --key 1a2b1a2b1a2b1a2b1a2b1a2b1a2b1a2b
     """
     faults, number = [], 0
     with reading_seekable(file) as (source, _):
         try:
             for data in read_bundles(source):
-                row = describe(codec.decode(data))
+                row = describe(codec.decode(data), keys)
                 if number and not context.as_json:
                     print()
                 number += 1

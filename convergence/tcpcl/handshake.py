@@ -2,6 +2,7 @@
 
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import trio
@@ -140,6 +141,19 @@ async def _last_words(stream: trio.abc.Stream, machine: Machine) -> None:
 
 async def open_session(stream: trio.abc.Stream, terms: Terms, remote: Remote) -> Session:
     """Shake hands on a fresh stream. The caller closes the stream, whatever happens."""
+    try:
+        return await _shake_hands(stream, terms, remote)
+    except LinkError:
+        # Closing with unread input would send a reset, and the peer might never see why it was refused.
+        with trio.move_on_after(GOODBYE_TIME / 4), suppress(*STREAM_ERRORS):
+            if isinstance(stream, trio.SocketStream):
+                await stream.send_eof()
+                while await stream.receive_some():
+                    pass
+        raise
+
+
+async def _shake_hands(stream: trio.abc.Stream, terms: Terms, remote: Remote) -> Session:
     try:
         with trio.fail_after(HANDSHAKE_TIME):
             if await _exchange_headers(stream, terms, remote.dialled) and terms.tls:

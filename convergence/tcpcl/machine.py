@@ -7,6 +7,7 @@ caller can put the bundle on disk first. After SESS_TERM no new transfer starts,
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from convergence.tcpcl import messages as wire
 from convergence.tcpcl.messages import END, START, Ending, ProtocolError, Refusal, Rejection, SessionInit
 
 MISSED_KEEPALIVES = 4
+_OUTPUT = 256 * 1024
 SMALLEST_MRU = 64
 MAX_UNACKNOWLEDGED = 8192
 """A peer with more complete transfers than this awaiting our answer is not waiting for them."""
@@ -63,6 +65,8 @@ class Machine:
         self._peer_has_ended = False
         self._in = bytearray()
         self._out: list[bytes] = []
+        self._segments_out: deque[tuple[int, int, bytes]] = deque()
+        """Transfer, flags and bytes. They leave a few at a time, so that a refusal can stop the rest."""
         self._heard_at = self._spoke_at = now
         self._next_transfer = 0
         self._sending: dict[int, int] = {}
@@ -70,7 +74,8 @@ class Machine:
         self._segments = bytearray()
         self._stated: int | None = None
         self._refused: int | None = None
-        self._unanswered: dict[int, tuple[int, int]] = {}
+        self._unanswered: dict[int, tuple[wire.Ack | wire.Refuse, bool]] = {}
+        """The answer to each complete transfer, and whether it may go. They go in order, as section 5.2.4 asks."""
         if active:
             self._say(ours)
 
@@ -79,13 +84,17 @@ class Machine:
 
     @property
     def has_output(self) -> bool:
-        return bool(self._out)
+        return bool(self._out or self._segments_out)
 
     @property
     def buffered(self) -> int:
         return len(self._in) + len(self._segments)
 
     def output(self, now: float) -> bytes:
+        size = 0
+        while self._segments_out and size < _OUTPUT:
+            self._out.append(self._segments_out.popleft()[2])
+            size += len(self._out[-1])
         data = b"".join(self._out)
         self._out.clear()
         if data:
@@ -103,30 +112,41 @@ class Machine:
 
     def terminate(self, reason: Ending, why: str) -> None:
         if self.ending is None:
-            self.ending = why
-            self._say(wire.Terminate(0, reason))
+            self._end(why, wire.Terminate(0, reason))
+
+    def _end(self, why: str, goodbye: wire.Terminate) -> None:
+        self.ending = why
+        self._withhold({transfer for transfer, flags, _ in self._segments_out if flags & START})
+        self._say(goodbye)
+
+    def _withhold(self, transfers: set[int]) -> None:
+        self._segments_out = deque(each for each in self._segments_out if each[0] not in transfers)
+        for transfer in transfers:
+            self._sending.pop(transfer, None)
 
     def send(self, bundle: bytes) -> int:
         assert self.peer and self.established
         transfer, step = self._next_transfer, self.peer.segment_mru
         self._next_transfer += 1
         self._sending[transfer] = len(bundle)
-        if len(bundle) <= step:
-            self._say(wire.Segment(START | END, transfer, bundle))
-            return transfer
-        length = (wire.Extension(wire.TRANSFER_LENGTH, len(bundle).to_bytes(8)),)
+        length = (wire.Extension(wire.TRANSFER_LENGTH, len(bundle).to_bytes(8)),) if len(bundle) > step else ()
         for at in range(0, len(bundle), step):
             flags = (START if at == 0 else 0) | (END if at + step >= len(bundle) else 0)
-            self._say(wire.Segment(flags, transfer, bundle[at : at + step], length))
+            segment = wire.Segment(flags, transfer, bundle[at : at + step], length)
+            self._segments_out.append((transfer, flags, wire.encode(segment)))
         return transfer
 
     def acknowledge(self, transfer: int) -> None:
-        flags, length = self._unanswered.pop(transfer)
-        self._say(wire.Ack(flags, transfer, length))
+        self._answer(self._unanswered[transfer][0])
 
     def refuse(self, transfer: int, reason: Refusal) -> None:
-        self._unanswered.pop(transfer, None)
-        self._say(wire.Refuse(reason, transfer))
+        self._answer(wire.Refuse(reason, transfer))
+
+    def _answer(self, answer: wire.Ack | wire.Refuse) -> None:
+        unanswered = self._unanswered
+        unanswered[answer.transfer] = (answer, True)
+        while unanswered and (first := next(iter(unanswered.values())))[1]:
+            self._say(unanswered.pop(first[0].transfer)[0])
 
     @property
     def _keepalive(self) -> float:
@@ -143,7 +163,7 @@ class Machine:
             raise self._fail(ProtocolError("the peer has gone silent", Ending.IDLE_TIMEOUT))
         if now >= self._spoke_at + self._keepalive:
             self._spoke_at = now
-            if not self._out:
+            if not self.has_output:
                 self._say(wire.Keepalive())
 
     def _fail(self, error: ProtocolError) -> ProtocolError:
@@ -181,17 +201,16 @@ class Machine:
                     del self._sending[transfer]
                     return Concluded(transfer, None)
             case wire.Refuse(reason, transfer) if transfer < self._next_transfer:
-                if self._sending.pop(transfer, None) is not None:
+                if transfer in self._sending:
+                    self._withhold({transfer})
                     return Concluded(transfer, Refusal(reason) if reason <= max(Refusal) else Refusal.UNKNOWN)
             case wire.Keepalive() | wire.Reject():
                 pass
             case wire.Terminate(_, reason):
                 self._peer_has_ended = True
                 if self.ending is None:
-                    self.ending = (
-                        f"the peer ended the session ({_describe(reason)})" if reason else "the peer said goodbye"
-                    )
-                    self._say(wire.Terminate(wire.REPLY, reason))
+                    why = f"the peer ended the session ({_describe(reason)})" if reason else "the peer said goodbye"
+                    self._end(why, wire.Terminate(wire.REPLY, reason))
             case SessionInit() if self.peer is None:
                 return self._initiated(message)
             case _:
@@ -210,7 +229,7 @@ class Machine:
     def _decline(self, transfer: int, reason: Refusal, why: str) -> Declined:
         self._receiving, self._refused = None, transfer
         self._segments = bytearray()
-        self.refuse(transfer, reason)
+        self._answer(wire.Refuse(reason, transfer))
         return Declined(why)
 
     def _begin(self, segment: wire.Segment) -> Declined | None:
@@ -249,5 +268,5 @@ class Machine:
             return self._decline(transfer, Refusal.NOT_ACCEPTABLE, "it is not of its stated length")
         bundle = bytes(self._segments + segment.data) if self._segments else segment.data
         self._receiving, self._segments = None, bytearray()
-        self._unanswered[transfer] = (segment.flags, length)
+        self._unanswered[transfer] = (wire.Ack(segment.flags, transfer, length), False)
         return Received(transfer, bundle)

@@ -83,6 +83,7 @@ async def drop(connection: Connection, params: Params) -> Json:
         raise NodeError(
             f"object {record.id.hex()[:12]} may be the only copy, or unread; add --force to drop it all the same"
         )
+    node.reports.cancelled(copy)
     node.core.exchange.custody.remove(copy, Gone.DROPPED)
     node.core.exchange.custody.freed = True
     node.core.kick()

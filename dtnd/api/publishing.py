@@ -1,7 +1,7 @@
 """API methods that make objects."""
 
 import secrets
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import trio
@@ -16,7 +16,6 @@ from dtnd.api.connection import AfterCommit, Connection, Method
 from dtnd.api.params import Params, ParamsError
 from dtnd.api.views import Json, object_view
 from dtnd.errors import NodeError, NotFoundError
-from dtnd.node.admissions import DESTINATION, SOURCE
 from dtnd.node.core import Admission
 from dtnd.node.node import Node
 from dtnd.node.publishing import Payload
@@ -167,13 +166,7 @@ async def send(connection: Connection, params: Params) -> Json:
     )
     with payload.or_abandoned():
         stored = await payload.settle()
-        # Members refuse what is unsigned, so what no static route takes out of the team travels as an object.
-        is_foreign = node.peers.route_for(draft.to) or node.neighbours.has_plain(destination.node)
-        if node.keyring.team and not is_foreign:
-            labelled = replace(draft, attributes={DESTINATION: destination.text, SOURCE: source.text})
-            admission = node.publisher.sign(labelled, payload, stored, flags)
-        else:
-            admission = node.publisher.plain(draft, source, payload.size, stored[0], flags)
+        admission = node.publisher.to_endpoint(draft, source, payload, stored, flags)
         node.core.reserve(admission)
     await node.core.committer.wait_for(partial(node.core.admit, [admission]))
     return _view(node, admission)

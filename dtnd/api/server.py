@@ -8,13 +8,17 @@ import trio
 
 from convergence.link import STREAM_ERRORS
 from dtnd import home
-from dtnd.api import files, objects, operations, publishing, streams, team
+from dtnd.api import doctor, files, objects, operations, publishing, store, streams, team
 from dtnd.api.connection import Connection
 from dtnd.errors import NodeError
 from dtnd.node.node import Node
 
 MAX_CONNECTIONS = 256
-METHODS = publishing.METHODS | objects.METHODS | streams.METHODS | files.METHODS | operations.METHODS | team.METHODS
+METHODS = {
+    name: method
+    for module in (publishing, objects, streams, files, operations, team, doctor, store)
+    for name, method in module.METHODS.items()
+}
 
 
 async def _listen(node: Node) -> trio.SocketListener:

@@ -162,7 +162,7 @@ def ttr_view(node: Node) -> Json:
 
 def problems(node: Node) -> list[str]:
     """What stands between this node and its job, each with its cure."""
-    found, team = [], node.keyring.team
+    found, team = [*node.repairs], node.keyring.team
     if team is None and not node.trust.is_open:
         found.append(
             "this node has no team, so it talks to no one; run `dtn team join INVITE` or `dtn team create NAME`, "

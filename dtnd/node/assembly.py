@@ -33,6 +33,8 @@ class _Work:
     progress: Unfinished
     coverage: Coverage = field(default_factory=Coverage)
     checking: bool = False
+    first: Admission | None = None
+    """From the fragment at offset 0, whose blocks the whole takes."""
 
 
 class Assembly:
@@ -105,7 +107,7 @@ class Assembly:
             self.discard(heading.id)
             raise BundleError(f"its fragments leave more than {MAX_GAPS} gaps")
         if not work.shell or (offset == 0 and not work.coverage.prefix):
-            work.shell = admission.body.shell
+            work.shell, work.first = admission.body.shell, admission if offset == 0 else None
             part = Partial(heading.id, work.blob, heading.size, admission.copy.expires, work.shell, work.coverage)
             committer.batch.begun[work.blob] = part
         for start, end in work.coverage.missing(offset, offset + len(data)):
@@ -113,7 +115,9 @@ class Assembly:
         work.coverage = work.coverage.plus(offset, offset + len(data))
         work.progress.received = work.coverage.prefix
         work.checking = work.coverage.prefix == heading.size
-        finish = partial(self._finish, work, admission, heading, done, complete) if work.checking else None
+        # From a dtnd every fragment has all blocks, and the last one tells how this neighbour gives it.
+        whole = admission if in_order else work.first or admission
+        finish = partial(self._finish, work, whole, heading, done, complete) if work.checking else None
 
         def written(error: StoreError | None) -> None:
             if error or self._works.get(heading.id) is not work:
@@ -140,8 +144,7 @@ class Assembly:
                 raise NoRoomError("its fragments had to be given up")
             if heading.signed:
                 heading.signed.check_payload(digest.digest())
-            is_notice = admission.copy.lane.is_notice
-            payload = core.reader.read(work.blob, 0, heading.size) if is_notice else work.blob
+            payload = core.reader.read(work.blob, 0, heading.size) if admission.copy.lane.is_notice else work.blob
         except (BundleError, NoRoomError, StoreError) as error:
             if self._works.get(heading.id) is work:
                 self.discard(heading.id)
@@ -153,8 +156,8 @@ class Assembly:
         admission.reserved, admission.body = True, Body(work.shell, payload)
         try:
             complete(admission)
-        except BundleError as error:
+        except (BundleError, StoreError) as error:
             core.exchange.release(admission.copy)
             done(error)
-        if is_notice:
+        if core.pending.get(heading.id) is not admission or admission.body.payload != work.blob:
             core.committer.batch.abandoned.add(work.blob)

@@ -14,7 +14,7 @@ from bundle.store.records import Body, Carriage, Gone, Record
 from bundle.store.schema import StoreError
 from bundle.store.writer import Batch, Writer
 from dtnd.errors import NoRoomError
-from dtnd.node import host
+from dtnd.node import host, recovery
 from dtnd.node.clock import Clock
 from dtnd.node.committer import Committer, Done
 from dtnd.node.wakeup import Wakeup
@@ -76,8 +76,8 @@ def _stored_lane(kind: Kind, priority: int, to: str, hops: int, standing: int, t
 class Core:
     def __init__(self, home: Path, identity: Identity, limit: int, uptime: Callable[[], float] = host.uptime) -> None:
         self.path = home / STORE_FILE
-        self._writer = Writer(self.path)
-        self.reader = Reader(self.path)
+        self._writer = Writer(self.path, self._damaged)
+        self.reader = Reader(self.path, self._damaged)
         self.saved = self.reader.meta()
         """What the last run left, by key."""
         self.clock = Clock(self.saved.get("clock"), uptime)
@@ -110,6 +110,9 @@ class Core:
             custody.settle(copy)
             holdings.charge(copy.lane, source, size)
             custody.hold(copy)
+
+    def _damaged(self) -> None:
+        recovery.ask_for_repair(self.path)
 
     def close(self) -> None:
         self.reader.close()

@@ -122,8 +122,8 @@ class Courier:
         elif sending.all_sent and not sending.unanswered and transfer in self._sending:
             self._post.core.counters["sent"] += not transfer.copy.lane.is_notice
             self._post.reports.report(sending.departure.shell, Status.FORWARDED)
-            # Without an acknowledgement nothing is known, except that sending it again at once would be no better.
-            self._finish(transfer, Verdict.HAVE if outcome is Outcome.STORED else Verdict.NEEDLESS)
+            # Without an acknowledgement nothing is known, so it goes again on the next connection or round.
+            self._finish(transfer, Verdict.HAVE if outcome is Outcome.STORED else Verdict.LATER)
 
     def _finish(self, transfer: Transfer, verdict: Verdict) -> None:
         self._sending.pop(transfer, None)

@@ -1,5 +1,6 @@
 """What is known of other nodes from their descriptions and hellos, and so which objects interest whom."""
 
+import logging
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
@@ -7,9 +8,12 @@ from bundle import scope
 from bundle.chain import Member
 from bundle.interests import Query
 from bundle.notices import Description
+from bundle.store.schema import StoreError
 from dtnd.node.core import Admission, Core
 from dtnd.team.trust import Trust
 from routing.model import Copy
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +73,11 @@ class Directory:
     def _refresh(self) -> None:
         while self._stale:
             name = self._stale.pop()
-            ids = {each for query in self._queries.get(name, ()) for each in self._core.reader.matching_ids(query)}
+            try:
+                ids = {each for query in self._queries.get(name, ()) for each in self._core.reader.matching_ids(query)}
+            except StoreError as error:
+                log.error("cannot find what interests %s: %s", name, error)
+                continue
             self._core.exchange.custody.set_audience(name, ids)
             for admission in self._core.pending.values():
                 self._address(admission)

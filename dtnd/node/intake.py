@@ -2,17 +2,19 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
-from bundle import codec, fragments, scope, validation
+from bundle import bpsec, bpsec_policy, codec, fragments, scope, validation
+from bundle.bpsec_policy import MAX_SECURED, Rule
 from bundle.bpv7 import BlockType, Bundle
 from bundle.dataobject import MAX_PAYLOAD, object_in, plain_id
 from bundle.errors import BundleError, Reason
 from bundle.notices import MAX_NOTICE
 from bundle.scope import NOTICES
 from bundle.status_report import Status
+from bundle.store.records import Body
 from bundle.store.schema import StoreError
 from bundle.transit import Transit
 from dtnd.errors import NoRoomError
@@ -53,7 +55,10 @@ _Done = Callable[[bool, Failure | None], None]
 
 
 class Intake:
-    def __init__(self, core: Core, trust: Trust, notices: Notices, assembly: Assembly, reports: Reports) -> None:
+    def __init__(
+        self, core: Core, trust: Trust, notices: Notices, assembly: Assembly, reports: Reports, policy: Sequence[Rule]
+    ) -> None:
+        self._policy = policy
         self._core = core
         self._trust = trust
         self._notices = notices
@@ -68,10 +73,14 @@ class Intake:
             heading = self._heading(accepted, origin)
             self._reports.received(bundle)
             self._keep(accepted, heading, origin, partial(self._finish, heading.id, origin, answer))
-        except (BundleError, NoRoomError) as error:
+        except (BundleError, NoRoomError, StoreError) as error:
             believed = heading is not None or origin.trusted or self._trust.is_open
-            if bundle and believed and 0 not in bundle.bad_crcs:
-                reason = error.reason if isinstance(error, BundleError) else Reason.DEPLETED_STORAGE
+            reason = error.reason if isinstance(error, BundleError) else Reason.DEPLETED_STORAGE
+            # A dtnd neighbour keeps what there is no room for, so nothing is deleted.
+            is_deleted = isinstance(error, BundleError) or not origin.contact
+            if bundle and believed and is_deleted and 0 not in bundle.bad_crcs:
+                if reason is Reason.BLOCK_UNSUPPORTED:
+                    self._reports.received(bundle)
                 self._reports.report(bundle, Status.DELETED, reason)
             self._finish(heading.id if heading else None, origin, answer, False, error)
 
@@ -156,7 +165,21 @@ class Intake:
                 self._core.exchange.accepting.forget(origin.contact, (heading.id,))
             done(False, None)
             return
+        if heading.signed is None and admission.copy.lane.target in self._core.exchange.view.identity.addresses:
+            self._undo_security(admission, heading)
         self._core.admit([admission], partial(done, True))
+
+    def _undo_security(self, admission: Admission, heading: Heading) -> None:
+        shell, stored = codec.decode(admission.body.shell), admission.body.payload
+        rules = bpsec_policy.rules_for(self._policy, shell.primary.source)
+        if not rules and 1 not in bpsec.encrypted_blocks(shell):
+            return
+        if heading.size > MAX_SECURED:
+            raise BundleError(f"BPSec covers payloads of up to {MAX_SECURED} bytes", Reason.FAILED_SECURITY)
+        opened = bpsec_policy.accept(shell.with_payload(self._core.reader.read(stored, 0, heading.size)), rules)
+        admission.body = Body(codec.encode(opened.with_payload(b"")), opened.payload)
+        record = admission.record
+        admission.record = lambda *place: replace(record(*place), size=len(opened.payload))
 
     def _again(self, heading: Heading, journey: Journey, origin: Origin, done: _Done, error: StoreError | None) -> None:
         """It was here already, or on its way to the disk."""

@@ -227,26 +227,31 @@ class Links:
 
     async def _serve(self, link: Link, peers: list[Peer]) -> None:
         remote = link.remote
-        peer = peers[0] if remote.dialled and peers else None
-        plain = None if remote.run_id else PlainTerms(remote.node_id or remote.address, self._routes_to(remote, peer))
+        peer, trusted = peers[0] if remote.dialled and peers else None, any(each.trusted for each in peers)
+        plain = (
+            None
+            if remote.run_id
+            else PlainTerms(remote.node_id or remote.address, self._routes_to(remote, peer, trusted))
+        )
         if peer:
             peer.connected, peer.problem, peer.run_id = True, None, remote.run_id
             self._dialled[peer] = link
-        self._strangers.pop(remote.address, None)
+        for known_as in (remote.address, remote.address.rpartition(":")[0].strip("[]")):
+            self._strangers.pop(known_as, None)
         self._sessions += 1
         try:
-            await self._neighbours.serve(link, plain, any(each.trusted for each in peers))
+            await self._neighbours.serve(link, plain, trusted)
         finally:
             self._sessions -= 1
             if peer:
                 self._dialled.pop(peer, None)
 
-    def _routes_to(self, remote: Remote, peer: Peer | None) -> Callable[[Lane], bool]:
+    def _routes_to(self, remote: Remote, peer: Peer | None, trusted: bool) -> Callable[[Lane], bool]:
         name = plain_name(remote)
 
         def routes(lane: Lane) -> bool:
             # Its node ID is only its own word, which must not win it what was sent to a member by name.
-            is_addressed = lane.target == name and (":" in lane.to or self._trust.is_open)
+            is_addressed = lane.target == name and (self._trust.is_open or (trusted and ":" in lane.to))
             return is_addressed or (peer is not None and self._peers.route_for(lane.to) == peer.address)
 
         return routes

@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 SLOW_LINKS = ("ble",)
 MAX_LINKS_PER_NEIGHBOUR = 8
 HELLO_TIME = 10.0
+FIRST_ROUND, LONGEST_ROUND = 60.0, 3600.0
 MAX_BUFFERED = 48 * 2**20
 """Of unfinished bundles, on all links together."""
 _NOTABLE_BUFFER = 256 * 1024
@@ -113,8 +114,11 @@ class Neighbours:
     def present(self) -> list[Companion]:
         return [each for each in self.companions.values() if each.contact and each.contact.neighbour]
 
-    def has_plain(self, name: str) -> bool:
-        return any(each.contact and each.contact.routes and each.name == name for each in self.companions.values())
+    def has_trusted_plain(self, name: str) -> bool:
+        return any(
+            each.contact and each.contact.routes and each.trusted and each.name == name
+            for each in self.companions.values()
+        )
 
     def is_clone(self, companion: Companion) -> bool:
         """Whether another node in contact, or this one, goes by the same name."""
@@ -159,11 +163,21 @@ class Neighbours:
             elif companion.leads:
                 self._choose(companion)
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(self._await_hello, companion, link)
+                nursery.start_soon(self._send_again if plain else self._await_hello, companion, link)
                 why = await link.run(_Handler(self, companion, link))
                 nursery.cancel_scope.cancel()
         finally:
             self._unlink(companion, link, why)
+
+    async def _send_again(self, companion: Companion, link: Link) -> None:
+        """A plain peer never says when it has room again, and over UDP not even whether it is there."""
+        pause = FIRST_ROUND
+        while True:
+            await trio.sleep(pause)
+            pause = min(2 * pause, LONGEST_ROUND)
+            if companion.contact and link.remote.kind != "mtcp":
+                self.core.exchange.offering.start_over(companion.contact)
+                self.core.kick()
 
     async def _await_hello(self, companion: Companion, link: Link) -> None:
         await trio.sleep(HELLO_TIME)

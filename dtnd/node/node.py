@@ -2,20 +2,24 @@
 
 import logging
 import os
+import sqlite3
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
 
 import trio
 
-from bundle.store.schema import StoreError
+from bundle import scope
+from bundle.store import schema
+from bundle.store.schema import DamagedStoreError, StoreError
 from convergence.tcpcl.handshake import RUN_ID_BYTES
 from dtnd.config import Config
-from dtnd.node import host
+from dtnd.node import host, recovery
 from dtnd.node.assembly import Assembly
-from dtnd.node.core import Core
+from dtnd.node.core import STORE_FILE, Core
 from dtnd.node.courier import Post
 from dtnd.node.departures import Departures
 from dtnd.node.directory import Directory
+from dtnd.node.discovery import Discovery
 from dtnd.node.intake import Intake
 from dtnd.node.links import Links
 from dtnd.node.membership import Membership
@@ -40,24 +44,30 @@ GOODBYE_TIME = 1.5
 class Node:
     def __init__(self, config: Config, trust: Trust, core: Core) -> None:
         self.config, self.trust, self.core, self.keyring = config, trust, core, trust.keyring
+        self.repairs: list[str] = []
         self.started = core.clock.now()
         run_id = os.urandom(RUN_ID_BYTES)
         self.directory = Directory(core, trust)
         self.seals = Seals(trust, core.reader, self.directory.sealing_keys)
-        self.publisher = Publisher(core, self.keyring, self.seals)
+        self.publisher = Publisher(core, self.keyring, self.seals, config.bpsec)
         self.departures = Departures(core, self.keyring, self.seals)
         self.notices = Notices(core, trust, self.directory, self.publisher)
         self.subscriptions = Subscriptions(core, self.notices.set_queries)
         self.assembly = Assembly(core)
-        reports = Reports(core, self.publisher, config.status_reports)
-        self.intake = Intake(core, trust, self.notices, self.assembly, reports)
+        self.reports = reports = Reports(core, self.publisher, config.status_reports)
+        self.intake = Intake(core, trust, self.notices, self.assembly, reports, config.bpsec)
         post = Post(core, self.departures, self.publisher, reports)
         self.neighbours = Neighbours(post, self.intake, trust, self.directory, run_id)
         self.peers = Peers(core, config)
+        self.publisher.leaves_team = self._leaves_team
         self.links = Links(trust, self.peers, self.neighbours, self.intake, run_id)
+        self.discovery = Discovery(config, self.links)
         self.membership = Membership(
             core, trust, self.directory, self.notices, self.neighbours, self.links, config.base
         )
+
+    def _leaves_team(self, to: str) -> bool:
+        return self.peers.route_for(to) is not None or self.neighbours.has_trusted_plain(scope.destination_of(to).node)
 
     def load(self) -> None:
         config, core = self.config, self.core
@@ -82,6 +92,7 @@ class Node:
         nursery.start_soon(self._follow_battery)
         await nursery.start(self.assembly.run)
         await nursery.start(self.links.run, self.config.listen)
+        nursery.start_soon(self.discovery.run)
 
     async def stop(self) -> None:
         self.links.stopping = True
@@ -94,6 +105,37 @@ class Node:
             await self.core.committer.flush()
 
 
+def _load(config: Config, trust: Trust, identity: Identity, uptime: Callable[[], float]) -> Node:
+    with ExitStack() as unless_loaded:
+        core = Core(config.home, identity, config.store_limit, uptime)
+        unless_loaded.callback(core.close)
+        node = Node(config, trust, core)
+        node.load()
+        unless_loaded.pop_all()
+    return node
+
+
+def _load_or_recover(config: Config, trust: Trust, identity: Identity, uptime: Callable[[], float]) -> Node:
+    store = config.home / STORE_FILE
+    why: object = "found while running"
+    if store.exists() and not store.stat().st_size:
+        why = "it is empty"
+    elif not recovery.needs_repair(store):
+        try:
+            return _load(config, trust, identity, uptime)
+        except sqlite3.Error as error:
+            if not schema.is_damage(error):
+                raise schema.explain(error) from None
+            why = error
+        except (DamagedStoreError, ValueError, TypeError, LookupError) as error:
+            # Damage inside a row gets past SQLite, and shows as a value that makes no sense.
+            why = error.__cause__ or error
+    story = recovery.recover(store, why)
+    node = _load(config, trust, identity, uptime)
+    node.repairs.append(story)
+    return node
+
+
 @asynccontextmanager
 async def open_node(config: Config, uptime: Callable[[], float] = host.uptime) -> AsyncIterator[Node]:
     """A running node. Leaving the block stops it cleanly; cancelling it is as a kill."""
@@ -104,10 +146,8 @@ async def open_node(config: Config, uptime: Callable[[], float] = host.uptime) -
             log.warning("not acting as a base: this node's invite is a member's")
         aliases = frozenset([f"ipn:{config.ipn}"] if config.ipn else [])
         identity = Identity(trust.keyring.name, config.base and trust.may_be_base, aliases)
-        core = Core(config.home, identity, config.store_limit, uptime)
-        stack.callback(core.close)
-        node = Node(config, trust, core)
-        node.load()
+        node = _load_or_recover(config, trust, identity, uptime)
+        stack.callback(node.core.close)
         async with trio.open_nursery() as nursery:
             await node.start(nursery)
             yield node

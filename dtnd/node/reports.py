@@ -6,7 +6,6 @@ from bundle import codec, validation
 from bundle.bpv7 import Bundle, Flag
 from bundle.dataobject import Draft
 from bundle.errors import BundleError, Reason
-from bundle.scope import Kind
 from bundle.status_report import Status, StatusReport
 from bundle.store.records import Gone
 from bundle.store.schema import StoreError
@@ -28,6 +27,7 @@ class Reports:
         self._publisher = publisher
         self._enabled = enabled
         self._second, self._sent = 0, 0
+        self._cancelled: Copy | None = None
         self._due: list[tuple[Bundle, Status, Reason, int]] = []
         core.hooks.stored.append(self._stored)
         core.hooks.lost.append(self._lost)
@@ -43,10 +43,15 @@ class Reports:
         if self._enabled and admission.copy.receipt_by and admission.copy.for_here:
             self.report(codec.decode(admission.body.shell), Status.DELIVERED)
 
+    def cancelled(self, copy: Copy) -> None:
+        """The operator is about to drop it."""
+        self._cancelled = copy
+
     def _lost(self, copy: Copy, why: Gone) -> None:
+        reason = Reason.CANCELLED if copy is self._cancelled else _REASONS[why]
         if self._enabled or copy.lane.own:
             with suppress(StoreError):
-                self.report(codec.decode(self._core.reader.body(copy.id)[0].shell), Status.DELETED, _REASONS[why])
+                self.report(codec.decode(self._core.reader.body(copy.id)[0].shell), Status.DELETED, reason)
 
     def report(self, subject: Bundle, status: Status, reason: Reason = Reason.NONE, asked: bool = False) -> None:
         primary = subject.primary
@@ -73,8 +78,9 @@ class Reports:
             report = StatusReport(
                 ((status, time),), reason, primary.source, primary.creation_time, primary.sequence, extent
             )
-            payload, source = report.encode(), self._publisher.node_id_like(primary.report_to)
+            source = self._publisher.node_id_like(primary.report_to)
             with suppress(NoRoomError, BundleError):
-                draft = Draft({}, primary.report_to.text, lifetime=LIFETIME, kind=Kind.PLAIN)
-                admission = self._publisher.plain(draft, source, len(payload), payload, Flag.ADMIN_RECORD)
+                draft = Draft({}, primary.report_to.text, lifetime=LIFETIME)
+                payload = self._publisher.payload(data=report.encode())
+                admission = self._publisher.to_endpoint(draft, source, payload, payload.finish(), Flag.ADMIN_RECORD)
                 self._core.admit([admission], lambda error: None)

@@ -1,0 +1,53 @@
+"""Commands for the store as a whole."""
+
+import base64
+from pathlib import Path
+
+import click
+
+from cli.context import Context, Failure, pass_context
+from cli.params import PATH, writing
+from dtnd.units import format_size
+
+
+@click.group()
+def store() -> None:
+    """Check or back up the store, while the node runs."""
+
+
+@store.command()
+@pass_context
+def check(context: Context) -> None:
+    """Check the database, and every object against its signature and hash.
+
+    \b
+    Example:
+      dtn store check
+    """
+    row = context.client.call("store_check")
+    context.emit(row, *row["problems"], f"{row['objects']} objects and notices are sound")
+    if not row["ok"]:
+        raise Failure("the store is damaged; restart dtnd, which saves all that can be read and keeps the damaged file")
+
+
+@store.command()
+@click.argument("file", type=PATH)
+@pass_context
+def backup(context: Context, file: Path) -> None:
+    """Write a copy of the store. To restore it, stop dtnd, and put it in place of store.db and store.db-wal.
+
+    It holds no keys. To read sealed records from it, keep the *.key files of the home folder too.
+
+    \b
+    Example:
+      dtn store backup /media/stick/store.db
+    """
+    if file.resolve().parent == context.client.home.resolve():
+        raise Failure("a backup does not belong in the home folder; choose another place")
+    with writing(file, 0o600) as copy:
+        size = context.client.call("store_backup")["size"]
+        with context.progress("copying", size) as advance:
+            while data := context.client.call("store_backup_read")["data"]:
+                advance(copy.write(base64.b64decode(data)))
+    if str(file) != "-":
+        context.emit({"file": str(file), "size": size}, f"wrote {format_size(size)} to {file}")

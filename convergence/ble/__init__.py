@@ -1,0 +1,1 @@
+"""Bluetooth Low Energy: finding neighbours, and a byte stream to each, through BlueZ."""

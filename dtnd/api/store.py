@@ -1,0 +1,53 @@
+"""API methods for the store as a whole."""
+
+import base64
+import os
+import secrets
+from functools import partial
+
+import trio
+
+from bundle.store import repair
+from dtnd.api.connection import Connection, Method
+from dtnd.api.params import MAX_DATA, Params
+from dtnd.api.views import Json
+from dtnd.errors import NodeError
+from dtnd.node import recovery
+
+
+async def check(connection: Connection, params: Params) -> Json:
+    core = connection.node.core
+    checked = await trio.to_thread.run_sync(repair.check, core.path, abandon_on_cancel=True)
+    if checked.problems:
+        recovery.ask_for_repair(core.path)
+    return {"ok": not checked.problems, "objects": checked.objects, "problems": checked.problems}
+
+
+async def backup_begin(connection: Connection, params: Params) -> Json:
+    """The copy is read through the API, so the daemon never writes where an app tells it to."""
+    core = connection.node.core
+    path = core.path.with_name(f"backup-{secrets.token_hex(4)}.part")
+    try:
+        await trio.to_thread.run_sync(repair.backup, core.path, path)
+        if earlier := connection.state.get("backup"):
+            earlier.close()
+        connection.state["backup"] = file = connection.cleanup.enter_context(open(path, "rb"))  # noqa: SIM115
+    except OSError as error:
+        raise NodeError(f"the copy cannot be made: {error.strerror}") from None
+    finally:
+        path.unlink(missing_ok=True)
+    return {"size": os.fstat(file.fileno()).st_size}
+
+
+async def backup_read(connection: Connection, params: Params) -> Json:
+    if "backup" not in connection.state:
+        raise NodeError("call store_backup first, on this connection")
+    data = await trio.to_thread.run_sync(partial(connection.state["backup"].read, MAX_DATA))
+    return {"data": base64.b64encode(data).decode()}
+
+
+METHODS = {
+    "store_check": Method(check, ()),
+    "store_backup": Method(backup_begin, ()),
+    "store_backup_read": Method(backup_read, ()),
+}
