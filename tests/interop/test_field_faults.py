@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from bundle import codec, eid
+from bundle import bpsec, codec, eid
 from bundle.bpv7 import Block, BlockFlag, BlockType, Crc, Flag
 from bundle.errors import Reason
 from bundle.status_report import Status, StatusReport
@@ -55,7 +55,6 @@ def test_a_clockless_bundle_leaves_older_and_still_clockless(sender, receiver):
     assert 100_000 <= relayed.age < 600_000
 
 
-@pytest.mark.xfail(reason="the last fragment sets the age")
 def test_joined_fragments_keep_the_age_that_only_the_first_states(node, sender):
     common = {"creation_time": 0, "sequence": 1, "flags": Flag.FRAGMENT, "total_length": 4}
     sender.send(bundle_to("ipn:7.1", b"ab", age_block(300), fragment_offset=0, **common))
@@ -74,6 +73,15 @@ def test_a_primary_block_is_relayed_byte_for_byte(sender, receiver):
         assert codec.decode(receiver.receive()).primary.raw == codec.decode(bundle).primary.raw
 
 
+def test_a_bib_over_the_primary_block_still_verifies_after_a_relay(sender, receiver):
+    key, plain = bytes(range(48)), codec.decode(bundle_to("ipn:5.1", crc=Crc.NONE))
+    secured = codec.encode(bpsec.add_integrity(plain, key, plain.primary.source, (0, 1)))
+    assert sender.send(secured) == "stored"
+    relayed = codec.decode(receiver.receive())
+    assert relayed.primary.raw == codec.decode(secured).primary.raw
+    assert bpsec.verify(relayed, relayed.find(BlockType.INTEGRITY), key).payload == plain.payload
+
+
 def test_both_forms_of_an_ipn_endpoint_are_one_endpoint_and_each_is_relayed_as_it_came(node, sender, receiver):
     for form in ([7, 1], [0, 7, 1]):
         sender.send(bundle_to(eid.decode([2, form], "the endpoint"), bytes(form)))
@@ -83,7 +91,6 @@ def test_both_forms_of_an_ipn_endpoint_are_one_endpoint_and_each_is_relayed_as_i
         assert list(codec.decode(receiver.receive()).primary.destination.wire[1]) == form
 
 
-@pytest.mark.xfail(reason="a deleted bundle gets no reception report")
 def test_an_unknown_block_is_treated_as_its_flags_say(node, sender, receiver):
     block = Block(UNKNOWN, 9, b"opaque")
 
@@ -102,6 +109,12 @@ def test_an_unknown_block_is_treated_as_its_flags_say(node, sender, receiver):
     assert codec.decode(receiver.receive()).payload == b"reported"
     assert send(BlockFlag.REPORT_IF_UNKNOWN | BlockFlag.DELETE_BUNDLE_IF_UNKNOWN, b"both") == NOT_ACCEPTABLE
     assert next_report(sender) == (Status.RECEIVED, Reason.BLOCK_UNSUPPORTED)
+
+
+def test_other_softwares_data_in_our_private_block_types_is_relayed_intact(sender, receiver):
+    blocks = (Block(BlockType.OBJECT, 2, b"other"), Block(BlockType.TRANSIT, 3, b"other"))
+    assert sender.send(bundle_to("ipn:5.1", b"x", *blocks)) == "stored"
+    assert codec.decode(receiver.receive()).blocks[:2] == blocks
 
 
 def test_a_relay_counts_the_hop_names_itself_and_stops_at_the_limit(node, sender, receiver):

@@ -31,7 +31,6 @@ def reported(daemon):
 
 
 @pytest.mark.parametrize("kind", ["open", "team"])
-@pytest.mark.xfail(reason="members refuse the unsigned report")
 def test_send_and_recv_with_status_reports(fleet, kind):
     medic, ward = getattr(fleet, kind)("medic", "ward --status-reports")
     medic.meet(ward)
@@ -71,7 +70,6 @@ def test_a_link_with_no_acknowledgements_is_never_a_hand_over(fleet, far_end):
             reaches(base, each.id, "delivered")
 
 
-@pytest.mark.xfail(reason="it is not sent again")
 def test_what_went_into_a_broken_mtcp_connection_is_sent_again(fleet):
     (node,) = fleet.open("medic")
     with MtcpPeer() as peer:
@@ -104,7 +102,6 @@ def test_the_config_file_sets_routes_and_udp_cuts_what_a_datagram_cannot_hold(fl
     assert [row["pattern"] for row in rows(node.dtn("--json", "route"))] == ["ipn:*", "ipn:9.*"]
 
 
-@pytest.mark.xfail(reason="the connection is reset")
 def test_a_version_3_caller_is_refused_cleanly_and_the_log_says_what_to_use(fleet):
     (node,) = fleet.open("ward")
     with socket.create_connection((HOST, port_in(node)), PATIENCE) as caller:
@@ -164,7 +161,6 @@ def test_the_config_file_marks_a_peer_as_trusted(fleet):
         assert not arrival(node, "ipn:7.1").verified
 
 
-@pytest.mark.xfail(reason="refusals overtake acknowledgements")
 def test_a_refused_bundle_does_not_end_the_session(fleet):
     (node,) = fleet.open("ward --ipn 7")
     damaged = bundle_to("ipn:7.1", b"damaged").replace(b"damaged", b"Damaged")

@@ -92,6 +92,25 @@ def test_each_kind_of_bundle_that_a_node_writes(fleet, tmp_path, has_a_clock):
     assert ("0" not in seen.values("bpv7.time.dtntime")) == has_a_clock
 
 
+def test_bundles_with_security_blocks(fleet, tmp_path):
+    node = fleet.add("medic", "--open", "--ipn", "7")
+    node.home.mkdir(parents=True)
+    rules = [(service, wrap) for service in ("bib", "bcb") for wrap in ("false", "true")]
+    (node.home / "dtnd.toml").write_text(
+        "".join(
+            f'[[bpsec]]\npeer = "ipn:9.{number}"\nservice = "{service}"\nwrap = {wrap}\nkey = "{"ab" * 32}"\n'
+            for number, (service, wrap) in enumerate(rules, 1)
+        )
+    )
+    with UdpPeer() as peer:
+        route(node.start(), "ipn:9.*", peer.address)
+        for number, _ in enumerate(rules, 1):
+            node.client.send(f"ipn:9.{number}", b"secured")
+        seen = Dissection(tmp_path / "secured.pcap", pcap_of_datagrams([peer.receive() for _ in rules]))
+    assert_sound(seen)
+    assert sorted(seen.values("bpsec.asb.ctxid")) == ["1", "1", "2", "2"]
+
+
 def test_these_checks_notice_a_wrong_crc_and_a_cut_bundle(tmp_path):
     good = bundle_to("ipn:7.1", b"payload")
     seen = Dissection(tmp_path / "bad.pcap", pcap_of_datagrams([good.replace(b"payload", b"Payload"), good[:-9]]))
