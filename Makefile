@@ -63,3 +63,17 @@ bench-discovery: $(VENV)/.test
 
 chaos: $(VENV)/.test
 	$(BIN)/python -m tests.node.chaos 1000
+
+.PHONY: man wheelhouse
+PI_PYTHON ?= 3.11
+EXTRAS ?=
+
+man: $(VENV)/.core
+	$(BIN)/python -m cli.manual man
+
+# For 64-bit Raspberry Pi OS. There: pip install --no-index --find-links wheelhouse dtnd
+wheelhouse: | $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir wheelhouse .
+	$(BIN)/python -m pip download --quiet --dest wheelhouse --only-binary :all: --python-version $(PI_PYTHON) \
+		$(foreach glibc,17 24 26 27 28 31 34 36,--platform manylinux_2_$(glibc)_aarch64) --platform manylinux2014_aarch64 \
+		"$$(ls wheelhouse/dtnd-*.whl)$(if $(EXTRAS),[$(EXTRAS)])"

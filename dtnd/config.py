@@ -85,7 +85,7 @@ def _routes(value: object) -> tuple[tuple[str, Address], ...]:
 def route_pattern(text: str) -> str:
     if not text.startswith(("dtn:", "ipn:", "*")) or len(text) > eid.MAX_LENGTH or text.count("*") > 4:
         raise ValueError(f"{text[:80]!r} is not an endpoint pattern; write it like 'ipn:9.*' or 'dtn://ward/*'")
-    return text
+    return text if set(text) & set("*?[") else eid.parse(text).text
 
 
 def _bpsec(value: object) -> tuple[Rule, ...]:

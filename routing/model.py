@@ -88,6 +88,8 @@ class Copy:
     """One bit for each remembered peer that is known to have had it."""
     leaving: bool = False
     """It is being handed over or split, which only one neighbour may be offered at a time."""
+    unconfirmed: int = 0
+    """How often it was written to a link that has no acknowledgements."""
     position: int = 0
 
 

@@ -27,6 +27,20 @@ def neighbors(connection: Connection, params: Params) -> Json:
     return {"neighbors": [views.neighbour_view(node, each) for each in node.neighbours.present()]}
 
 
+def transfers(connection: Connection, params: Params) -> Json:
+    """Those that are large enough to go in fragments, and have begun."""
+    rows, unfinished = [], connection.node.core.exchange.accepting.unfinished
+    for each in connection.node.neighbours.present():
+        assert each.contact
+        going = [("to", it[0].copy, it[0].offset) for it in each.contact.wanted.values() if it[0].offset]
+        coming = [("from", it.copy, it.received) for key, it in unfinished.items() if key in each.contact.promised]
+        for direction, copy, done in (*going, *coming):
+            rows.append(
+                {"id": copy.id.hex(), "neighbor": each.name, "direction": direction, "done": done, "size": copy.size}
+            )
+    return {"transfers": rows}
+
+
 def _node_view(node: Node, entry: Entry) -> Json:
     age, description = node.core.clock.now() - entry.born, entry.description
     ttr = 0.0 if description.base else None if description.ttr is None else round(description.ttr - age, 1)
@@ -134,6 +148,7 @@ async def route_remove(connection: Connection, params: Params) -> Json:
 METHODS = {
     "status": Method(status, ()),
     "neighbors": Method(neighbors, ()),
+    "transfers": Method(transfers, ()),
     "nodes": Method(nodes, ()),
     "ttr": Method(ttr, ("ttr",)),
     "routing": Method(routing, ("routing",)),

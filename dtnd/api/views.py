@@ -111,6 +111,10 @@ def _why_here(node: Node, record: Record, gone: Gone | None, carriage: Carriage)
         return f"another node carries it; this spare waits for the receipt from {target}{again}"
     if carriage.given_to:
         return f"others have copies, and no receipt from {target} has come back yet"
+    if copy.unconfirmed:
+        return "it was written to a link that has no acknowledgements, so it may have arrived; the copy is kept"
+    if record.to.startswith("ipn:") and not node.peers.route_for(record.to):
+        return f"no static route matches {record.to}; see `dtn route add`"
     if not node.neighbours.present():
         return f"it waits for a contact that leads to {target}; there is no neighbour now"
     if any(record.id in contact.under_way for contact in node.core.exchange.contacts):

@@ -6,6 +6,7 @@ from functools import partial
 
 from bundle import codec
 from bundle.errors import BundleError
+from bundle.scope import Kind
 from bundle.status_report import Status
 from bundle.store.schema import StoreError
 from convergence.link import Link, Outcome
@@ -16,10 +17,12 @@ from dtnd.node.reports import Reports
 from dtnd.node.window import LARGEST_FRAGMENT, Window
 from routing.contact import Contact, Transfer
 from routing.messages import Verdict
+from routing.model import Copy
 from routing.offering import arriving_lane
 
 log = logging.getLogger(__name__)
 
+PLAIN_TRIES = 3
 _WRITE = 256 * 1024
 """After this much the link gets to write, and other tasks to run."""
 _HEADROOM = 160
@@ -122,8 +125,12 @@ class Courier:
         elif sending.all_sent and not sending.unanswered and transfer in self._sending:
             self._post.core.counters["sent"] += not transfer.copy.lane.is_notice
             self._post.reports.report(sending.departure.shell, Status.FORWARDED)
-            # Without an acknowledgement nothing is known, so it goes again on the next connection or round.
-            self._finish(transfer, Verdict.HAVE if outcome is Outcome.STORED else Verdict.LATER)
+            self._finish(transfer, Verdict.HAVE if outcome is Outcome.STORED else self._unconfirmed(transfer.copy))
+
+    def _unconfirmed(self, copy: Copy) -> Verdict:
+        """It goes again on the next connection or round: an object until its receipt, a plain bundle only a few times."""
+        copy.unconfirmed += 1
+        return Verdict.NEEDLESS if copy.lane.kind is Kind.PLAIN and copy.unconfirmed >= PLAIN_TRIES else Verdict.LATER
 
     def _finish(self, transfer: Transfer, verdict: Verdict) -> None:
         self._sending.pop(transfer, None)

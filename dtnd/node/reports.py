@@ -40,7 +40,7 @@ class Reports:
                 self.report(bundle, Status.RECEIVED, Reason.BLOCK_UNSUPPORTED, asked=True)
 
     def _stored(self, admission: Admission) -> None:
-        if self._enabled and admission.copy.receipt_by and admission.copy.for_here:
+        if (self._enabled or admission.copy.lane.own) and admission.copy.receipt_by and admission.copy.for_here:
             self.report(codec.decode(admission.body.shell), Status.DELIVERED)
 
     def cancelled(self, copy: Copy) -> None:
