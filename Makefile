@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
+# The tests start hundreds of processes, each of which would otherwise compile the project again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint clean
 
 demo: $(VENV)/.core
@@ -77,3 +80,12 @@ wheelhouse: | $(BIN)/python
 	$(BIN)/python -m pip download --quiet --dest wheelhouse --only-binary :all: --python-version $(PI_PYTHON) \
 		$(foreach glibc,17 24 26 27 28 31 34 36,--platform manylinux_2_$(glibc)_aarch64) --platform manylinux2014_aarch64 \
 		"$$(ls wheelhouse/dtnd-*.whl)$(if $(EXTRAS),[$(EXTRAS)])"
+
+.PHONY: fuzz
+FUZZ_SECONDS ?= 600
+
+# A finding is saved in tests/fuzz_findings, where the test suite picks it up.
+fuzz: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet atheris
+	mkdir -p tests/fuzz_findings
+	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache
 
 from bundle import cbor, eid
 from bundle.eid import Eid
@@ -85,6 +86,21 @@ class HopCount:
     count: int
 
 
+_LONGEST_COUNTER = 32
+"""More than any valid age or hop count block, so that the caches below hold nothing large."""
+
+
+@lru_cache(maxsize=256)
+def _age(data: bytes) -> int:
+    return cbor.uint(cbor.loads(data, "the age block"), "the bundle age")
+
+
+@lru_cache(maxsize=256)
+def _hop_count(data: bytes) -> HopCount:
+    limit, count = cbor.array(cbor.loads(data, "the hop count block"), "the hop count block", 2, 2)
+    return HopCount(cbor.uint(limit, "the hop limit"), cbor.uint(count, "the hop count"))
+
+
 @dataclass(frozen=True, slots=True)
 class Bundle:
     primary: Primary
@@ -107,15 +123,12 @@ class Bundle:
     def age(self) -> int | None:
         """Milliseconds since creation."""
         block = self.find(BlockType.AGE)
-        return None if block is None else cbor.uint(cbor.loads(block.data, "the age block"), "the bundle age")
+        return None if block is None else _age(block.data[:_LONGEST_COUNTER])
 
     @property
     def hop_count(self) -> HopCount | None:
         block = self.find(BlockType.HOP_COUNT)
-        if block is None:
-            return None
-        limit, count = cbor.array(cbor.loads(block.data, "the hop count block"), "the hop count block", 2, 2)
-        return HopCount(cbor.uint(limit, "the hop limit"), cbor.uint(count, "the hop count"))
+        return None if block is None else _hop_count(block.data[:_LONGEST_COUNTER])
 
     @property
     def previous_node(self) -> Eid | None:

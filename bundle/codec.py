@@ -5,6 +5,7 @@ shown; `bundle.validation` says whether it may be accepted. Decoded blocks keep 
 they came.
 """
 
+from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
@@ -54,8 +55,21 @@ def encode_block(block: Block) -> bytes:
     return block.raw or _pack([int(block.type), block.number, int(block.flags), int(block.crc), block.data], block.crc)
 
 
-def encode(bundle: Bundle) -> bytes:
-    return b"".join([START, encode_primary(bundle.primary), *map(encode_block, bundle.blocks), END])
+def encode(bundle: Bundle, keep: bool = False) -> bytes:
+    """With `keep`, the blocks remember their bytes, as decoded ones do."""
+    parts = [encode_primary(bundle.primary), *map(encode_block, bundle.blocks)]
+    if keep:
+        for block, raw in zip((bundle.primary, *bundle.blocks[:-1]), parts, strict=False):
+            object.__setattr__(block, "raw", raw)
+    return b"".join([START, *parts, END])
+
+
+@lru_cache(maxsize=256)
+def common_block(block_type: int, number: int, data: bytes, flags: int, crc: Crc) -> Block:
+    """A small block that many bundles share, encoded once."""
+    block = Block(block_type, number, data, flags, crc)
+    object.__setattr__(block, "raw", encode_block(block))
+    return block
 
 
 def crc_type(value: object) -> Crc:

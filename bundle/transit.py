@@ -1,9 +1,11 @@
 """What changes as a bundle travels: its age, its hop count, and the transit block."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bundle import cbor, eid
-from bundle.bpv7 import BlockFlag, BlockType, Bundle
+from bundle.bpv7 import BlockFlag, BlockType, Bundle, Crc
+from bundle.codec import common_block
 
 HOP_LIMIT = 255
 MAX_PATH = 64
@@ -25,25 +27,40 @@ class Transit:
     @classmethod
     def of(cls, bundle: Bundle) -> "Transit":
         block = bundle.find(BlockType.TRANSIT)
-        if block is None:
-            return cls()
-        what = "the transit block"
-        path, standing, tickets = cbor.array(cbor.loads(block.data, what), what, 3)[:3]
-        names = tuple(map(eid.node_name, cbor.array(path, "the hop list", 0, MAX_PATH)))
-        return cls(names, cbor.uint(standing, what, 2), cbor.uint(tickets, "the copy count", MAX_TICKETS))
+        return cls() if block is None else (_remembered if len(block.data) < 256 else _decode)(block.data)
+
+
+def _decode(data: bytes) -> Transit:
+    what = "the transit block"
+    path, standing, tickets = cbor.array(cbor.loads(data, what), what, 3)[:3]
+    names = tuple(map(eid.node_name, cbor.array(path, "the hop list", 0, MAX_PATH)))
+    return Transit(names, cbor.uint(standing, what, 2), cbor.uint(tickets, "the copy count", MAX_TICKETS))
+
+
+_remembered = lru_cache(maxsize=256)(_decode)
 
 
 def departing(shell: Bundle, age: float, transit: Transit | None, previous: eid.Eid | None = None) -> Bundle:
     """A stored bundle as it leaves this node."""
-    is_object = shell.object_block is not None
+    is_object, hops, changes = shell.object_block is not None, shell.hop_count, {}
     if is_object or shell.find(BlockType.AGE) or not shell.primary.creation_time:
-        shell = shell.with_block(BlockType.AGE, cbor.dumps(max(0, round(age * 1000))), BlockFlag.REPLICATE)
-    hops = shell.hop_count
+        changes[BlockType.AGE] = cbor.dumps(max(0, round(age * 1000)))
     if hops or is_object:
-        counted = [hops.limit, hops.count + 1] if hops else [HOP_LIMIT, 1]
-        shell = shell.with_block(BlockType.HOP_COUNT, cbor.dumps(counted), BlockFlag.REPLICATE)
+        changes[BlockType.HOP_COUNT] = cbor.dumps([hops.limit, hops.count + 1] if hops else [HOP_LIMIT, 1])
     if transit:
-        shell = shell.with_block(BlockType.TRANSIT, transit.encode(), BlockFlag.REPLICATE)
+        changes[BlockType.TRANSIT] = transit.encode()
     if previous:
-        shell = shell.with_block(BlockType.PREVIOUS_NODE, cbor.dumps(previous.wire))
-    return shell
+        changes[BlockType.PREVIOUS_NODE] = cbor.dumps(previous.wire)
+    *blocks, payload = shell.blocks
+    taken, number = {block.number for block in blocks}, 2
+    for index, old in enumerate(blocks):
+        if old.type in changes:
+            blocks[index] = common_block(old.type, old.number, changes.pop(BlockType(old.type)), old.flags, old.crc)
+    for kind, data in changes.items():
+        while number in taken:
+            number += 1
+        taken.add(number)
+        blocks.append(
+            common_block(kind, number, data, 0 if kind is BlockType.PREVIOUS_NODE else BlockFlag.REPLICATE, Crc.CRC16)
+        )
+    return Bundle(shell.primary, (*blocks, payload))

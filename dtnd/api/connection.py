@@ -29,6 +29,8 @@ MAX_VALUES = 200_000
 MAX_BATCH = 1000
 MAX_UNFINISHED_LINES = 32 * 2**20
 """On all connections together."""
+_LINES_A_TURN = 24
+"""Then the links get their turn, so that sending keeps pace with publishing."""
 _MAX_UNSENT = 256 * 1024
 PARSE_ERROR, INVALID_REQUEST, UNKNOWN_METHOD, INVALID_PARAMS, INTERNAL_ERROR = -32700, -32600, -32601, -32602, -32603
 _CODES: tuple[tuple[type[Exception] | tuple[type[Exception], ...], int], ...] = (
@@ -39,6 +41,13 @@ _CODES: tuple[tuple[type[Exception] | tuple[type[Exception], ...], int], ...] = 
     (SealedError, -32004),
     (NodeError, -32000),
 )
+
+
+def _no_constant(name: str) -> None:
+    raise ValueError(f"{name} is not a number")
+
+
+_decode = json.JSONDecoder(parse_constant=_no_constant).decode
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -147,7 +156,9 @@ class Connection:
         skipping = False
         while data := await self._stream.receive_some(256 * 1024):
             *ends, rest = data.split(b"\n")
-            for end in ends:
+            for number, end in enumerate(ends, 1):
+                if not number % _LINES_A_TURN:
+                    await trio.lowlevel.checkpoint()
                 line, self._line = bytes(self._line) + end if self._line else end, bytearray()
                 if not skipping:
                     await self._handle_line(line)
@@ -185,12 +196,14 @@ class Connection:
             return None
         await self.drained()
         await self.node.core.committer.keep_up()
-        if len(line) > MAX_LINE or (len(line) > MAX_VALUES and sum(map(line.count, b",[{")) > MAX_VALUES):
+        if len(line) > MAX_LINE or (
+            len(line) > MAX_VALUES and len(line) - len(line.translate(None, b",[{")) > MAX_VALUES
+        ):
             return self._refuse(
                 INVALID_REQUEST, f"the line is over the limit of {MAX_LINE} bytes or {MAX_VALUES} values"
             )
         try:
-            request = json.loads(line, parse_constant=_no_constant)
+            request = _decode(line.decode("utf-8-sig"))
         except (ValueError, RecursionError) as error:
             return self._refuse(PARSE_ERROR, f"the line is not valid JSON: {error}")
         if not isinstance(request, list):
@@ -258,7 +271,3 @@ class Connection:
 
 def _is_notification(request: Any) -> bool:
     return isinstance(request, dict) and "id" not in request and isinstance(request.get("method"), str)
-
-
-def _no_constant(name: str) -> None:
-    raise ValueError(f"{name} is not a number")

@@ -79,9 +79,12 @@ def _record(heading: Heading, journey: Journey, footprint: int, seq: int, carria
 
 
 def admission_for(heading: Heading, journey: Journey, shell: Bundle, payload: bytes | int) -> Admission:
-    draft, transit, packed = heading.draft, journey.transit, codec.encode(shell)
+    draft, transit, packed = heading.draft, journey.transit, codec.encode(shell, keep=True)
     standing = Standing.CUSTODY if journey.own else Standing(transit.standing)
     lane = Lane(draft.kind, draft.priority, draft.to, journey.hops, standing, transit.tickets, journey.own)
     footprint = heading.size + len(packed) + ROW_OVERHEAD
     copy = Copy(heading.id, lane, footprint, heading.source, journey.born + draft.lifetime, transit.path)
-    return Admission(copy, partial(_record, heading, journey, footprint), draft.attributes, Body(packed, payload))
+    record, body, signed = partial(_record, heading, journey, footprint), Body(packed, payload), heading.signed
+    # What this node signed with no team, or sealed, may need a chain or keys added as it leaves.
+    is_final = signed is not None and (not journey.own or (heading.author is not None and not signed.seal))
+    return Admission(copy, record, draft.attributes, body, shell=shell if is_final else None)

@@ -153,7 +153,7 @@ class Assembly:
         del self._works[heading.id], self._accepting.unfinished[heading.id]
         core.exchange.release(work.progress.copy)
         core.exchange.holdings.charge(admission.copy.lane, admission.copy.source, admission.copy.size)
-        admission.reserved, admission.body = True, Body(work.shell, payload)
+        admission.reserved, admission.body, admission.shell = True, Body(work.shell, payload), None
         try:
             complete(admission)
         except (BundleError, StoreError) as error:

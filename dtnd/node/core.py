@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
 
+from bundle.bpv7 import Bundle
 from bundle.scope import Kind, Priority
 from bundle.store.reader import Reader
 from bundle.store.records import Body, Carriage, Gone, Record
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 STORE_FILE = "store.db"
 CHECKPOINT = 30.0
 """How often the clock is saved while nothing else is, and so how much age a power cut can lose."""
+RECENT_BYTES = 8 * 2**20
+_RECENT_OVERHEAD = 4096
 _STANDINGS = tuple(Standing)
 
 
@@ -43,6 +46,8 @@ class Admission:
     attributes: Mapping[str, str]
     body: Body
     sender: Contact | None = None
+    shell: Bundle | None = None
+    """The body's, decoded, if it can leave just as it is."""
     reserved: bool = False
     stored: Record | None = None
 
@@ -91,6 +96,9 @@ class Core:
         self.kick = Wakeup()
         """Call it after anything that may give the exchange something to do."""
         self.pending: dict[bytes, Admission] = {}
+        self.recent: dict[bytes, Admission] = {}
+        """The latest small objects, which neighbours and apps are about to ask for."""
+        self._recent_bytes = 0
         self.departed: dict[bytes, tuple[Gone, Carriage]] = {}
         """Removals that the reader cannot see yet."""
         self.own_dropped = self.reader.own_dropped()
@@ -177,12 +185,32 @@ class Core:
                 self.exchange.add(copy, now, admission.sender)
                 if not copy.lane.is_notice:
                     self.counters["published" if copy.lane.own else "received"] += 1
+                self._keep_recent(admission)
                 self.own_dropped.discard(copy.id)
                 self.departed.pop(copy.id, None)
             for hook in self.hooks.failed if error else self.hooks.stored:
                 hook(admission)
         done(error)
         self.kick()
+
+    def _keep_recent(self, admission: Admission) -> None:
+        if isinstance(admission.body.payload, bytes):
+            self.recent[admission.copy.id] = admission
+            self._recent_bytes += admission.copy.size + _RECENT_OVERHEAD
+            if self._recent_bytes > RECENT_BYTES:
+                for object_id in list(self.recent)[: len(self.recent) // 4 + 1]:
+                    self._forget_recent(object_id)
+
+    def _forget_recent(self, object_id: bytes) -> None:
+        if admission := self.recent.pop(object_id, None):
+            self._recent_bytes -= admission.copy.size + _RECENT_OVERHEAD
+
+    def body(self, object_id: bytes) -> tuple[Body, int, float]:
+        """As `Reader.body`."""
+        admission = self.recent.get(object_id)
+        if admission and admission.stored:
+            return admission.body, admission.stored.size, admission.stored.born
+        return self.reader.body(object_id)
 
     def _prepare(self, batch: Batch) -> None:
         self._apply(self.exchange.drain(0.0, plan=False))
@@ -234,6 +262,7 @@ class Core:
         if why is Gone.DROPPED:
             self._note_loss(copy, why)
         self.committer.batch.removed[copy.id] = why
+        self._forget_recent(copy.id)
         self.departed[copy.id] = (why, carriage_of(copy))
         if copy.lane.own and not copy.receipt_by and not copy.lane.is_notice:
             self.own_dropped.add(copy.id)

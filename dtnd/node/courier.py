@@ -128,7 +128,7 @@ class Courier:
             self._finish(transfer, Verdict.HAVE if outcome is Outcome.STORED else self._unconfirmed(transfer.copy))
 
     def _unconfirmed(self, copy: Copy) -> Verdict:
-        """It goes again on the next connection or round: an object until its receipt, a plain bundle only a few times."""
+        """It goes again on the next connection or round: an object until its receipt, a plain bundle a few times."""
         copy.unconfirmed += 1
         return Verdict.NEEDLESS if copy.lane.kind is Kind.PLAIN and copy.unconfirmed >= PLAIN_TRIES else Verdict.LATER
 

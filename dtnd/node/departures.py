@@ -35,7 +35,9 @@ class Departures:
         self._seals = seals
 
     def prepare(self, copy: Copy) -> Departure:
-        body, size, born = self._core.reader.body(copy.id)
+        body, size, born = self._core.body(copy.id)
+        if (recent := self._core.recent.get(copy.id)) and recent.shell:
+            return Departure(recent.shell, body.payload, size, born)
         shell = codec.decode(body.shell)
         if copy.lane.own and (signed := object_in(shell)) and signed.author == self._keyring.signer.public:
             completed = self._seals.completed(signed)

@@ -140,9 +140,12 @@ class Intake:
         if heading.id in self._core.copies or heading.id in self._core.pending:
             self._core.committer.soon(partial(self._again, heading, journey, origin, done))
             return
-        shell = fragments.shell_of(bundle).without(BlockType.PREVIOUS_NODE)
-        if heading.signed or origin.contact:
-            shell = shell.without(BlockType.TRANSIT)
+        passing = (
+            (BlockType.PREVIOUS_NODE, BlockType.TRANSIT)
+            if heading.signed or origin.contact
+            else (BlockType.PREVIOUS_NODE,)
+        )
+        shell = fragments.shell_of(bundle.without(*passing))
         admission = admission_for(heading, journey, shell, payload)
         admission.sender = origin.contact
         if is_whole:

@@ -48,7 +48,7 @@ class Node:
         self.started = core.clock.now()
         run_id = os.urandom(RUN_ID_BYTES)
         self.directory = Directory(core, trust)
-        self.seals = Seals(trust, core.reader, self.directory.sealing_keys)
+        self.seals = Seals(trust, core, self.directory.sealing_keys)
         self.publisher = Publisher(core, self.keyring, self.seals, config.bpsec)
         self.departures = Departures(core, self.keyring, self.seals)
         self.notices = Notices(core, trust, self.directory, self.publisher)

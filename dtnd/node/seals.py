@@ -7,9 +7,9 @@ from bundle import codec, scope, sealing
 from bundle.dataobject import DataObject, object_in
 from bundle.errors import BundleError
 from bundle.sealing import CHUNK, OPEN, SEALED_CHUNK, Seal
-from bundle.store.reader import Reader
 from bundle.store.records import Record
 from dtnd.errors import NodeError, SealedError
+from dtnd.node.core import Core
 from dtnd.team.trust import Trust
 
 
@@ -21,10 +21,10 @@ class SealRequest:
 
 
 class Seals:
-    def __init__(self, trust: Trust, reader: Reader, keys_of: Callable[[str], list[bytes]]) -> None:
+    def __init__(self, trust: Trust, core: Core, keys_of: Callable[[str], list[bytes]]) -> None:
         self._trust = trust
         self._keyring = trust.keyring
-        self._reader = reader
+        self._core = core
         self._keys_of = keys_of
 
     def _known_key(self, reader: str) -> bytes | None:
@@ -82,17 +82,17 @@ class Seals:
 
     def read(self, record: Record, offset: int, length: int) -> bytes:
         """Part of a payload, unsealed."""
-        body, size, _ = self._reader.body(record.id)
+        body, size, _ = self._core.body(record.id)
         if not record.sealed:
             length = min(length, size - offset)
-            return self._reader.read(body.payload, offset, length) if length > 0 else b""
+            return self._core.reader.read(body.payload, offset, length) if length > 0 else b""
         signed = object_in(codec.decode(body.shell))
         assert signed
         first, last = offset // CHUNK, (offset + max(length, 1) - 1) // CHUNK
         start, end = first * SEALED_CHUNK, min(size, (last + 1) * SEALED_CHUNK)
         try:
             content_key = self._content_key(signed)
-            data = self._reader.read(body.payload, start, end - start) if start < end else b""
+            data = self._core.reader.read(body.payload, start, end - start) if start < end else b""
             return sealing.open_chunks(content_key, data, first, size)[offset - first * CHUNK :][:length]
         except BundleError as error:
             raise SealedError(str(error)) from None

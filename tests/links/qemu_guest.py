@@ -5,6 +5,7 @@ import socket
 import subprocess
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from dtnd.testing import Fleet, enrol, wait_for
@@ -12,13 +13,18 @@ from dtnd.testing import Fleet, enrol, wait_for
 AIR = Path("/tmp/bt-server-le")
 EVENT, VENDOR = 0x04, 0xFF
 LE_META, REMOTE_FEATURES = 0x3E, 0x04
-SLOW = 400
+RESET = bytes([0x01, 0x03, 0x0C, 0x00])
+SLOW = 120
 
 
 def plug_controller():
     """Join a new virtual adapter in the kernel to a controller in btvirt."""
-    device, air = os.open("/dev/vhci", os.O_RDWR), socket.socket(socket.AF_UNIX)
+    air = socket.socket(socket.AF_UNIX)
     air.connect(str(AIR))
+    # btvirt is slow to make a controller, and the kernel waits only 2 s for its first answer.
+    air.sendall(RESET)
+    air.recv(99)
+    device = os.open("/dev/vhci", os.O_RDWR)
     os.write(device, bytes([VENDOR, 0]))
 
     def outward():
@@ -34,7 +40,8 @@ def plug_controller():
             if (kind[0], header[0], body[:1]) == (EVENT, LE_META, bytes([REMOTE_FEATURES])):
                 # btvirt answers before the kernel is ready for it, as no radio could.
                 time.sleep(0.3)
-            os.write(device, kind + header + body)
+            with suppress(OSError):
+                os.write(device, kind + header + body)
 
     for direction in (outward, inward):
         threading.Thread(target=direction, daemon=True).start()

@@ -17,7 +17,7 @@ for folder in tmp run var/lib/bluetooth; do /busybox mount -t tmpfs none /host/$
 /busybox mount -t devtmpfs none /host/dev
 /busybox ip link set lo up
 exec /busybox switch_root /host /bin/sh -c 'export PATH=/usr/sbin:/usr/bin PYTHONPATH={root}; cd {root}
-modprobe hci_vhci; {python} -m tests.links.qemu_guest; echo o > /proc/sysrq-trigger; sleep 9'
+modprobe hci_vhci; {python} -m tests.links.qemu_guest; echo o > /proc/sysrq-trigger; read never'
 """
 
 
@@ -69,6 +69,7 @@ def test_a_record_crosses_the_real_bluetooth_stack(tmp_path):
         share,
     ]
     boot = ["-kernel", kernel, "-initrd", tmp_path / "initramfs", "-append", "console=ttyS0 quiet panic=-1"]
-    console = subprocess.run([qemu, *machine, *boot], stdin=subprocess.DEVNULL, capture_output=True, timeout=900).stdout
-    print(console.decode(errors="replace"))
-    assert b"DELIVERED over ble" in console
+    with open(tmp_path / "console", "wb") as file:
+        subprocess.run([qemu, *machine, *boot], stdin=subprocess.DEVNULL, stdout=file, timeout=900, check=True)
+    print(console := (tmp_path / "console").read_text(errors="replace"))
+    assert "DELIVERED over ble" in console

@@ -7,6 +7,7 @@ import stat
 import pytest
 import trio
 
+from dtnd.api.server import MAX_CONNECTIONS
 from dtnd.client import AsyncClient, Draft, DtnError, NoRoomError, NotRunningError
 from dtnd.testing import Daemon, Fleet, wait_for
 from tests.support import reaches
@@ -146,3 +147,12 @@ def test_a_passive_subscription_keeps_no_copy_from_being_cleared(fleet):
         assert board.receive(20).id == sent.id
         carrier.meet(base)
         wait_for(lambda: carrier.client.status()["objects"] == 0)
+
+
+def test_one_connection_too_many_is_told_so_and_the_others_go_on(node):
+    crowd = [connect(node) for _ in range(MAX_CONNECTIONS)]
+    assert "connections already" in json.loads(crowd[-1].makefile().readline())["error"]["message"]
+    assert node.client.status()["name"] == "solo"
+    for sock in crowd:
+        sock.close()
+    wait_for(lambda: node.dtn("status").returncode == 0)
