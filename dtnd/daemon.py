@@ -43,7 +43,7 @@ async def _feed_watchdog(interval: float) -> None:
 
 
 async def _serve(config: Config) -> None:
-    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
+    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
         async with open_node(config) as node, trio.open_nursery() as nursery:
             await nursery.start(server.serve, node)
             gc.freeze()

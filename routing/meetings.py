@@ -80,7 +80,7 @@ class Meetings:
             known = self.others.get(table.owner)
             if table.owner == self._name:
                 # A card restored from a backup must outrun what it said before.
-                if table.version > self.own.version:
+                if 0 < table.version - self.own.version < 2**24:
                     self._publish(table.version + 1)
             elif known is None or table.version > known.version:
                 self.others.pop(table.owner, None)

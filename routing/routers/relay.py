@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bundle.scope import ANY_BASE, Priority
+from routing.model import SPARE_COPY
 from routing.return_clock import expected_wait
 from routing.router import COPY, HAND_OVER, Lane, Move, Neighbour, View
 from routing.routers.maxprop import MaxProp
@@ -67,14 +68,22 @@ class Relay(MaxProp):
     def move(self, lane: Lane, neighbour: Neighbour, now: float) -> Move | None:
         if not lane.for_base or lane.priority is Priority.URGENT:
             return COPY
-        is_a_guess = self._is_blind and (self._way is None or self._way.wait >= GUESS)
         tickets = lane.tickets or (BLIND_COPIES if lane.own else 1)
-        if is_a_guess and tickets > 1 and neighbour.advert.free >= BLIND_ROOM * self.view.usual_size * lane.large:
-            return Move(give=tickets // 2, keep=tickets - tickets // 2)
+        if tickets > 1 and (self._way is None or self._way.wait >= GUESS) and self._is_worth_a_guess(lane, neighbour):
+            if self._is_blind:
+                return Move(give=tickets // 2, keep=tickets - tickets // 2)
+            if lane.pinned and neighbour.ttr(now) is None:
+                # For all that this node knows, that one is on its way to the base.
+                return SPARE_COPY
         for _, route, via in self._slope.ways if self._way else ():
             if self._way and route.cost <= self._way.cost and via.has_room_for(lane):
                 return HAND_OVER if via is neighbour else None
         return None
+
+    def _is_worth_a_guess(self, lane: Lane, neighbour: Neighbour) -> bool:
+        holdings = self.view.holdings
+        is_only_copy_at_ease = lane.own and lane.pinned and holdings.used < holdings.limit / 2
+        return is_only_copy_at_ease or not lane.large or neighbour.advert.free >= BLIND_ROOM * self.view.usual_size
 
     def gives_way(self, held: Lane, newcomer: Lane, now: float) -> bool:
         """Of two urgent copies that rank alike, the one that came first is likelier to be delivered already."""

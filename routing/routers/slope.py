@@ -56,6 +56,7 @@ class Slope:
         """By root: the sequence number and hops of the best that this node has advertised, and when."""
         self._parsed: dict[Neighbour, tuple[Advert, Route | None, tuple[float, int]]] = {}
         self._own: Route | None = None
+        self._tidy_at = 0.0
         self.refresh_at = math.inf
         self.ways: list[Way] = []
         """The routes that may be taken, as the neighbours advertise them, best first."""
@@ -75,8 +76,9 @@ class Slope:
 
     def survey(self, neighbours: list[Neighbour], now: float) -> Route | None:
         """Bring `ways` up to date, and return the best."""
-        if len(self._parsed) > 2 * len(neighbours) + 8:
-            self._parsed = {}
+        if now >= self._tidy_at:
+            # Forgetting also lets in a root that has started again with a new store, and so from zero.
+            self._parsed, self._tidy_at = {}, now + REFRESH
             self._advertised = {root: it for root, it in self._advertised.items() if it[2] > now - FORGET_AFTER}
         ways = []
         for neighbour in neighbours:
@@ -98,7 +100,8 @@ class Slope:
             self._own, self.refresh_at = None, math.inf
             route = Route(way.wait, way.hops + 1, way.root, way.sequence)
             sequence, hops, _ = self._advertised.get(way.root, (-2, 0, 0))
-            best = max((route.sequence, -route.hops), (sequence, -hops))
+            # Only a route straight from its root can be older than the best, and then the root has started again.
+            best = (route.sequence, -route.hops) if route.sequence != sequence else (sequence, -min(route.hops, hops))
             self._advertised[way.root] = (best[0], -best[1], now)
             return route
         if own_wait == math.inf:

@@ -219,3 +219,9 @@ def test_the_router_in_the_docs_plugs_in_through_its_entry_point(tmp_path):
     (result,) = rows(dtn("--json", "sim", *files, "--routing", "two-hop", env=os.environ | {"PYTHONPATH": path}))
     assert (result["delivered"], result["relayed"]) == (1, 2)
     assert "two-hop" not in routers.names()
+
+
+@pytest.mark.parametrize("promises", [[], [(0, 1, 7200)]], ids=["nobody has a TTR", "only the origin has"])
+def test_relay_gives_an_only_copy_to_a_carrier_whose_plans_are_unknown(promises):
+    tally = run("relay", [(10, 20, 1, 2), (50, 60, 0, 2)], [(1, 1, 2_000_000)], promises, end=100).tally
+    assert list(tally.arrived) == [0]
