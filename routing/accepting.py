@@ -23,7 +23,8 @@ STALL = 30.0
 """A neighbour that sends nothing for this long no longer keeps others from sending what it promised."""
 _HAVE = int(Verdict.HAVE)
 RETRY_GAP = 0.25
-RETRY_GAP_AFTER_REFUSAL = 5.0
+FIRST_REFUSAL_GAP, LONGEST_REFUSAL_GAP = 5.0, 120.0
+"""What was wanted and then refused has cost a transfer, so it is asked for less and less often."""
 
 
 @dataclass(slots=True)
@@ -129,7 +130,9 @@ class Accepting:
     def refused(self, contact: Contact, object_id: bytes, now: float) -> None:
         self.forget(contact, (object_id,))
         contact.owed_retry = True
-        contact.no_retry_before = now + RETRY_GAP_AFTER_REFUSAL
+        if now >= contact.no_retry_before - RETRY_GAP:
+            contact.refusal_gap = min(2 * contact.refusal_gap or FIRST_REFUSAL_GAP, LONGEST_REFUSAL_GAP)
+        contact.no_retry_before = now + contact.refusal_gap
 
     def reserve(self, copy: Copy, now: float) -> bool:
         self._custody.settle(copy)

@@ -73,6 +73,7 @@ class Contact:
     owed_retry: bool = False
     retry_is_due: bool = False
     no_retry_before: float = 0.0
+    refusal_gap: float = 0.0
 
     def order(self, queue: Queue) -> int:
         """Lower goes first. On a slow link a photo would hold up text for minutes, so all text goes ahead."""

@@ -8,6 +8,7 @@ from collections import defaultdict
 
 from bundle import scope
 from bundle.notices import Receipt
+from bundle.scope import Kind
 from bundle.store.records import Gone
 from routing.effects import Changed, Effect, Expired, ReceiptDue, Removed
 from routing.model import LARGE, Copy, Lane, Move, Standing
@@ -45,6 +46,10 @@ class Custody:
         target, standing = lane.target, lane.standing
         if target in self._view.identity.addresses:
             copy.for_here, copy.receipt_by = True, self._view.identity.name
+        elif lane.own and copy.receipt_by == self._view.identity.name:
+            # It was published while this node was a base, which it no longer is.
+            copy.for_here, copy.receipt_by = False, None
+            standing = standing if standing is Standing.EXPIRED else Standing.CUSTODY
         elif receipt := self.receipt_for(target, copy.id):
             copy.receipt_by = copy.receipt_by or receipt.source
         elif lane.to == scope.ALL and not lane.own:
@@ -58,7 +63,9 @@ class Custody:
         if copy.receipt_by == self._view.identity.name and copy.for_here:
             pinned = lane.for_base or self._view.identity.base or standing is not Standing.EXPIRED
         else:
-            only_copy = lane.own and not copy.given_to and not copy.receipt_by
+            # Carriers delete their copies when the lifetime ends.
+            is_recalled = standing is Standing.EXPIRED and lane.kind is Kind.DATA and lane.target is not None
+            only_copy = lane.own and not copy.receipt_by and (not copy.given_to or is_recalled)
             pinned = only_copy or (copy.for_here and self._view.identity.base)
         return Lane(
             lane.kind, lane.priority, lane.to, lane.hops, standing, tickets, lane.own, pinned or copy.awaited,
@@ -127,12 +134,14 @@ class Custody:
     def take_over(self, copy: Copy, offered: Lane) -> bool:
         """Accept what a neighbour gives with a copy that is here already. False if that cannot be promised now."""
         self.confirm(copy)
-        if offered.standing is not Standing.CUSTODY or copy.lane.standing is Standing.DONE:
+        if copy.lane.standing is Standing.EXPIRED and not copy.receipt_by:
+            return False
+        if offered.standing is not Standing.CUSTODY or copy.receipt_by:
             return True
         # Two nodes that each handed over to the other would both let go.
-        if copy.leaving or copy.lane.standing is Standing.EXPIRED:
+        if copy.leaving:
             return False
-        copy.wake = math.inf
+        copy.wake, copy.given_to = math.inf, ()
         # This counts as a hop, or routers that disagree could pass custody round for ever.
         self._holdings.move(copy, copy.lane._replace(hops=max(copy.lane.hops, offered.hops)))
         self.restand(copy, Standing.CUSTODY, max(copy.lane.tickets, offered.tickets))
@@ -171,6 +180,22 @@ class Custody:
         self._holdings.move(copy, copy.lane._replace(hops=0) if copy.lane.own else copy.lane)
         self.restand(copy, Standing.EXPIRED if copy.lane.standing is Standing.EXPIRED else Standing.CUSTODY, 0)
         self.changed = True
+
+    def distrust(self, names: set[str]) -> None:
+        """These nodes will deliver nothing, so what rested on them alone travels again."""
+        for copy in [copy for copy in self._holdings.copies.values() if not names.isdisjoint(copy.given_to)]:
+            if not copy.receipt_by:
+                copy.given_to = tuple(name for name in copy.given_to if name not in names)
+                self.wake(copy)
+
+    def resettle(self) -> None:
+        """After a change of role."""
+        for copy in [copy for copy in self._holdings.copies.values() if copy.lane.for_base]:
+            before = copy.lane
+            self.settle(copy)
+            standing, copy.lane = copy.lane.standing, before
+            if standing is not before.standing:
+                self.restand(copy, standing)
 
     def sweep(self, now: float) -> None:
         """End the lifetimes that are over, and wake the copies whose receipts are overdue."""

@@ -10,7 +10,7 @@ from routing.router import Router
 
 SOURCE_SHARE = 0.5
 """A source that has more of the store than this pushes nothing out, and is itself pushed out first."""
-KEPT_FOR_OTHERS = 0.1
+KEPT_FOR_OTHERS = 0.05
 """The part of a store that such a source may not fill with what can never be dropped."""
 KEPT_FOR_URGENT = 0.05
 """The part of a store that only urgent records may fill for good, so a node full of photos takes a red tag."""
@@ -76,16 +76,26 @@ def _hogged(holdings: Holdings, newcomer: Lane) -> list[Copy]:
 
 def room_for(holdings: Holdings, newcomer: Lane, router: Router, now: float) -> int:
     """The most that could be freed for a newcomer."""
-    room = holdings.free
+    room = int(_most_pinned(holdings, newcomer)) - holdings.used
     for lane, queue in holdings.queues.items():
         if _tier(lane, newcomer, router, now) is not None:
             room += queue.size
     return room + sum([it.size for it in _hogged(holdings, newcomer) if _tier(it.lane, newcomer, router, now) is None])
 
 
-def _takes_urgent_room(holdings: Holdings, size: int) -> bool:
-    most = holdings.limit * (1 - KEPT_FOR_URGENT) - size
-    return holdings.used > most and sum(it.size for lane, it in holdings.queues.items() if lane.pinned) > most
+def pinned_bytes(holdings: Holdings) -> int:
+    """What cannot be dropped, counting what is still on its way to the disk."""
+    return holdings.used - sum(
+        [it.size for lane, it in holdings.queues.items() if not lane.pinned and not it.is_notice]
+    )
+
+
+def _most_pinned(holdings: Holdings, newcomer: Lane, is_hog: bool = False) -> float:
+    """How much of the store may be pinned once this newcomer is in."""
+    if not newcomer.pinned:
+        return holdings.limit
+    urgent = newcomer.priority is Priority.URGENT
+    return holdings.limit * (1 - (0 if urgent else KEPT_FOR_URGENT) - (KEPT_FOR_OTHERS if is_hog else 0))
 
 
 def victims(
@@ -97,9 +107,8 @@ def victims(
         return [] if newcomer.own or (fits and holdings.notice_bytes.total() + size <= NOTICE_BYTES) else None
     is_hog = not newcomer.own and _over_share(holdings, source)
     needed = size - holdings.free
-    if is_hog and newcomer.pinned and needed + holdings.limit * KEPT_FOR_OTHERS > 0:
-        return None
-    if newcomer.own and newcomer.priority is not Priority.URGENT and _takes_urgent_room(holdings, size):
+    most = _most_pinned(holdings, newcomer, is_hog) - size
+    if newcomer.pinned and holdings.used > most and pinned_bytes(holdings) > most:
         return None
     if needed <= 0:
         return []

@@ -70,6 +70,7 @@ class Exchange:
         view = self.view
         view.identity, view.clock.base = replace(view.identity, base=base), base
         view.meetings.set_base(base)
+        self.custody.resettle()
 
     def forget_peers(self) -> None:
         """Assume nothing of what any neighbour has, or has refused."""

@@ -15,7 +15,8 @@ import trio
 
 WINDOW = 32
 """Frames that may be unread."""
-SMALLEST_FRAME, LARGEST_FRAME = 20, 512
+SMALLEST_FRAME, LARGEST_FRAME = 20, 244
+"""The largest fills one link-layer packet. BlueZ 5.66 silently drops a write of the 512 bytes that ATT allows."""
 _HEADER = struct.Struct("!HB")
 _COUNTER = 64
 

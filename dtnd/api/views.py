@@ -16,9 +16,11 @@ from dtnd.node.core import carriage_of
 from dtnd.node.neighbours import Companion
 from dtnd.node.node import Node
 from dtnd.units import format_time
+from routing import eviction
 from routing.model import Standing
 
 Json = dict[str, Any]
+_NEARLY_FULL = 0.85
 INLINE = 64 * 1024
 _PRIORITIES = [priority.name.lower() for priority in scope.Priority]
 _KINDS = [kind.name.lower() for kind in Kind]
@@ -117,6 +119,10 @@ def _why_here(node: Node, record: Record, gone: Gone | None, carriage: Carriage)
         return f"no static route matches {record.to}; see `dtn route add`"
     if not node.neighbours.present():
         return f"it waits for a contact that leads to {target}; there is no neighbour now"
+    for contact in node.core.exchange.contacts:
+        is_target = contact.neighbour and copy.lane.target in contact.neighbour.identity.addresses
+        if contact.neighbour and is_target and (copy in contact.declined or copy.lane in contact.neighbour.room):
+            return f"{contact.neighbour.name} is in contact, but has no room for it"
     if any(record.id in contact.under_way for contact in node.core.exchange.contacts):
         return "it is being sent now"
     return f"no neighbour is a better way to {target} with room for it, by the {node.core.exchange.routing} router"
@@ -177,6 +183,11 @@ def problems(node: Node) -> list[str]:
     if node.config.base and not node.trust.may_be_base:
         found.append(
             "this node is not acting as a base, since its invite is a member's; `dtn team join --replace` a base's"
+        )
+    holdings = node.core.exchange.holdings
+    if eviction.pinned_bytes(holdings) > holdings.limit * _NEARLY_FULL:
+        found.append(
+            "the store is full, or nearly, of records that may not be dropped; raise --store-limit, or see `dtn drop`"
         )
     if node.core.committer.failure:
         found.append(str(node.core.committer.failure))

@@ -153,7 +153,9 @@ class Assembly:
         del self._works[heading.id], self._accepting.unfinished[heading.id]
         core.exchange.release(work.progress.copy)
         core.exchange.holdings.charge(admission.copy.lane, admission.copy.source, admission.copy.size)
-        admission.reserved, admission.body, admission.shell = True, Body(work.shell, payload), None
+        # The chain in an object's block was checked only in the fragments that came just now.
+        shell = admission.body.shell if heading.signed else work.shell
+        admission.reserved, admission.body, admission.shell = True, Body(shell, payload), None
         try:
             complete(admission)
         except (BundleError, StoreError) as error:

@@ -56,6 +56,7 @@ class Admission:
 class Hooks:
     """How the node's other parts hear of what happens here."""
 
+    reserving: list[Callable[[Admission], None]] = field(default_factory=list)
     admitting: list[Callable[[Admission], None]] = field(default_factory=list)
     stored: list[Callable[[Admission], None]] = field(default_factory=list)
     failed: list[Callable[[Admission], None]] = field(default_factory=list)
@@ -136,6 +137,8 @@ class Core:
 
     def reserve(self, admission: Admission) -> None:
         copy, holdings = admission.copy, self.exchange.holdings
+        for hook in self.hooks.reserving:
+            hook(admission)
         if not admission.reserved and not self.exchange.reserve(copy, self.clock.now()):
             self.counters["refused"] += 1
             limit = format_size(holdings.limit)
@@ -145,7 +148,7 @@ class Core:
                 )
             raise NoRoomError(
                 f"the store is full ({limit}) of records that may not be dropped; "
-                "meet a carrier or a base, free some with `dtn drop`, or raise --store-limit"
+                "free some with `dtn drop`, or raise --store-limit"
             )
         admission.reserved = True
 

@@ -39,6 +39,8 @@ class Membership:
         notices.on_revocation = self._revoked
 
     def _revoked(self) -> None:
+        if barred := {member.name for member in self._heard_from() if self._trust.bars(member)}:
+            self._core.exchange.custody.distrust(barred)
         self._neighbours.close("it is revoked", lambda companion: self._trust.bars(companion.member))
 
     async def create(self, name: str, replace: bool) -> None:
@@ -73,7 +75,9 @@ class Membership:
 
     def _drop_outsiders(self) -> None:
         """Others' copies from before cannot be checked against this team, so they are not passed on."""
-        custody = self._core.exchange.custody
+        custody, accepting = self._core.exchange.custody, self._core.exchange.accepting
+        for object_id in list(accepting.unfinished):
+            accepting.abandon(object_id)
         for copy in list(self._core.copies.values()):
             if copy.lane.own:
                 if copy.given_to and not copy.receipt_by:
@@ -90,12 +94,15 @@ class Membership:
         await self._core.committer.flush()
         return invite
 
+    def _heard_from(self) -> set[Member]:
+        described = (entry.member for entry in self._directory.entries.values())
+        return set(filter(None, (*described, *(each.member for each in self._neighbours.companions.values()))))
+
     def known(self) -> list[Member]:
-        members = {entry.member for entry in self._directory.entries.values()}
-        members |= {each.member for each in self._neighbours.companions.values()}
-        members.add(self._trust.keyring.team.me if self._trust.keyring.team else None)
+        team = self._trust.keyring.team
+        members = self._heard_from() | ({team.me} if team else set())
         members |= {Member(key, name, Role(role), invite) for name, key, invite, role in self._core.reader.authors()}
-        return sorted(filter(None, members), key=lambda each: (each.name, each.key, each.invite))
+        return sorted(members, key=lambda each: (each.name, each.key, each.invite))
 
     def find_node(self, text: str) -> Member:
         is_key = len(text) >= SHORTEST_KEY_PREFIX

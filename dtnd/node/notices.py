@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 RECEIPT_MARGIN = 86_400
 """How long a receipt outlives the last of its objects. Copies on nodes that were switched off age more slowly."""
 DESCRIPTION_LIFETIME = 30 * 86_400
+MAX_CORRECTIONS = 2
+"""A description from before a restore must be outdone, but outdoing a clone's would never end."""
 
 
 class Notices:
@@ -42,6 +44,7 @@ class Notices:
         self._receipting = False
         self._describing = False
         self._said: object = None
+        self._corrections = 0
         self._not_before = 0.0
         self._queries: tuple[Query, ...] = ()
         self.on_revocation: Callable[[], None] = lambda: None
@@ -129,6 +132,9 @@ class Notices:
         if known and known.outranks(description.counter, copy.id):
             self._custody.remove(copy, Gone.CLEARED)
             return
+        is_ours_from_elsewhere = signed.author == self._trust.keyring.signer.public and not copy.lane.own
+        if is_ours_from_elsewhere and self._corrections < MAX_CORRECTIONS:
+            self._corrections, self._said = self._corrections + 1, None
         self._directory.learn(Entry(copy.source, signed.author, author, description, born, copy))
         if known and known.copy.id in self._core.copies:
             self._custody.remove(known.copy, Gone.CLEARED)
@@ -189,7 +195,6 @@ class Notices:
     def _describe(self, now: float) -> None:
         keyring, view = self._trust.keyring, self._core.exchange.view
         known, due = self._directory.entries.get(keyring.signer.public), view.clock.due
-        # Compared with what this run last said, not with what is stored: outdoing a clone's would never end.
         said = (view.identity.base, self._queries, due, keyring.name)
         if known and said == self._said and now - known.born < DESCRIPTION_LIFETIME / 2:
             return

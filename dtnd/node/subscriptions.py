@@ -112,6 +112,7 @@ class Subscriptions:
                 self.durables[name].unacknowledged[object_id] = None
         self._claims: dict[bytes, list[str]] = {}
         """Which durable subscriptions await each object that is on its way to the disk."""
+        core.hooks.reserving.append(self._reserving)
         core.hooks.admitting.append(self._admitting)
         core.hooks.stored.append(self._stored)
         core.hooks.failed.append(self._failed)
@@ -240,8 +241,14 @@ class Subscriptions:
             self._release(object_id)
         self._announce()
 
+    def _reserving(self, admission: Admission) -> None:
+        """What will be pinned is given room by stricter rules."""
+        if self.durables and self.may_have(admission.copy):
+            admission.copy.awaited = any(it.query.matches(admission.attributes) for it in self.durables.values())
+
     def _admitting(self, admission: Admission) -> None:
         copy, attributes = admission.copy, admission.attributes
+        copy.awaited = False
         if not (self._feeds or self.durables) or not self.may_have(copy):
             return
         names = [
