@@ -80,8 +80,11 @@ def kinds(text):
         ("", Suggestion(), "ambulance fire police"),
         ("", Suggestion(kinds("fire"), sure=False), "ambulance fire police"),
         ("", Suggestion(kinds("fire injury"), sure=True), "ambulance fire"),
-        ("injury", None, "ambulance"),
-        ("injury", Suggestion(), "ambulance"),
+        ("injury", None, "ambulance fire police"),
+        ("injury", Suggestion(), "ambulance fire police"),
+        ("injury", Suggestion(sure=True), "ambulance fire police"),
+        ("injury", Suggestion(kinds("injury"), sure=False), "ambulance fire police"),
+        ("injury", Suggestion(kinds("injury"), sure=True), "ambulance"),
         ("injury", Suggestion(kinds("fire"), sure=False), "ambulance fire police"),
         ("injury", Suggestion(kinds("accident"), sure=True), "ambulance police"),
     ],
@@ -136,14 +139,16 @@ def test_a_report_is_carried_to_the_desks_and_the_reporter_hears_the_outcome(fle
     with pytest.raises(SealedError):
         carrier.client.read(sent["id"])
     carrier.meet(base)
+    unclassified = report_at(base, "waiting for police, fire, ambulance")
+    assert b"dtn report download" in base.dtn("report", "dispatch", "--once").stderr
+    actions.suggest(base.client, unclassified, Suggestion(kinds("fire"), sure=True))
     report_at(base, "waiting for fire")
 
     assert "this report is with fire" in failure(base.dtn("report", "confirm", sent["id"], "--desk", "police"))
     assert rows(base.dtn("--json", "report", "cancel", sent["id"][:6]))[0]["standing"] == "waiting for police"
     rows(base.dtn("--json", "report", "forward", sent["id"], "--desk", "police", "--to", "ambulance"))
     rows(base.dtn("--json", "report", "desk", "ambulance", "carrier"))
-    dispatched = base.dtn("report", "dispatch", "--once")
-    assert (b"dtn report download" in dispatched.stderr, b"waiting for ambulance" in dispatched.stdout) == (True, True)
+    assert b"waiting for ambulance" in base.dtn("report", "dispatch", "--once").stdout
     assert Dispatcher(base.home, print).step(base.client) == []
     report_at(carrier, "waiting for ambulance")
     carrier.part(base)

@@ -69,10 +69,9 @@ class Decision:
 
 
 def first_desks(chosen: frozenset[Kind], suggestion: Suggestion | None) -> set[Desk]:
-    if suggestion and not suggestion.sure and (suggestion.kinds - chosen or not chosen):
+    if suggestion is None or not suggestion.sure or not suggestion.kinds:
         return set(Desk)
-    kinds = chosen | (suggestion.kinds if suggestion else frozenset())
-    return {DESK_FOR[kind] for kind in kinds} or set(Desk)
+    return {DESK_FOR[kind] for kind in chosen | suggestion.kinds}
 
 
 def in_order(decisions: Iterable[Decision]) -> list[Decision]:
