@@ -1,5 +1,6 @@
 """Printing rows as they appear or change."""
 
+import math
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import suppress
@@ -17,18 +18,26 @@ RECHECK = 5.0
 """Expiry and this node's own movement change what is shown, with no arrival to tell of it."""
 
 
-def _looks(
-    context: Context, interests: Iterable[str], looker: Callable[[Client], Look[T]], deadline: float
-) -> Iterator[tuple[Hashable, T]]:
-    home = context.client.home
+def looks(
+    context: Context,
+    interests: Iterable[str],
+    looker: Callable[[Client], Callable[[], Iterable[T]]],
+    timeout: float | None = None,
+    recheck: float = RECHECK,
+) -> Iterator[T]:
+    """What a look gives now, after each arrival, and every `recheck` seconds. It draws no objects to this node.
+
+    It goes on through restarts of the daemon; `looker` is called again for each new connection.
+    """
+    home, deadline = context.client.home, time.monotonic() + (math.inf if timeout is None else timeout)
     while True:
-        with suppress(NotRunningError), Client(home) as client, client.subscribe(interests) as arrivals:
+        with suppress(NotRunningError), Client(home) as client, client.subscribe(interests, passive=True) as arrivals:
             look = looker(client)
             for _ in arrivals.backlog():
                 pass
             yield from look()
             while (left := deadline - time.monotonic()) > 0:
-                arrivals.receive(min(left, RECHECK))
+                arrivals.receive(min(left, recheck))
                 # A contact brings many at once, and they are judged together: an alert may come with its Cancel.
                 settled = time.monotonic() + 1
                 while time.monotonic() < settled and arrivals.receive(0.05):
@@ -46,9 +55,9 @@ def changes(
     count: int | None,
     timeout: float | None,
 ) -> Iterator[T]:
-    """It goes on through restarts of the daemon; `looker` is called again for each new connection."""
+    """As `looks`, with each key once."""
     seen: set[Hashable] = set()
-    for key, row in _looks(context, interests, looker, float("inf") if timeout is None else time.monotonic() + timeout):
+    for key, row in looks(context, interests, looker, timeout):
         if key not in seen:
             seen.add(key)
             yield row

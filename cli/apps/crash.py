@@ -1,7 +1,6 @@
 """`dtn crash`: crash alerts."""
 
 import sys
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
@@ -13,23 +12,25 @@ import click
 from cli.apps._crash_setup import setup, short_text, stations
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._sensors import EnterKey, log_options, stated
+from cli.apps._watching import looks
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import PATH, TIME, reading
 from dtnd.apps.common import stations as places
 from dtnd.apps.common.positions import Position
 from dtnd.apps.crash import outbox, sending
-from dtnd.apps.crash.alerts import Alert, AlertError, Board, State
+from dtnd.apps.crash.alerts import INTERESTS, Alert, AlertError, Board, State
 from dtnd.apps.crash.call import Call
 from dtnd.apps.crash.detection import Crash, Grade, Sample, Travel, find_crashes
 from dtnd.apps.crash.iio import find_devices, read_iio
 from dtnd.apps.crash.layout import SensorError
 from dtnd.apps.crash.logs import read_log
 from dtnd.apps.crash.watch import COUNTDOWN, Watch, Whereabouts, new_call
-from dtnd.client import Client, NotRunningError
+from dtnd.client import NotRunningError
 from dtnd.home import find_home
 from dtnd.units import format_time
 
 _LISTEN_EVERY = 0.5
+"""A station's turn comes with the alert's age, and no arrival tells of it."""
 countdown_option = click.option(
     "--countdown", type=TIME, default=COUNTDOWN, help="The time to cancel; 20s if not given."
 )
@@ -243,7 +244,7 @@ def listen(context: Context, count: int | None) -> None:
     board, told, printed = Board.read(context.client), dict[str, State](), 0
     if not board.is_base and board.node not in board.standbys:
         context.note("this node is not standing by, so few alerts will call it; run `dtn crash standby`")
-    while True:
+    for board in looks(context, INTERESTS, lambda client: lambda: [Board.read(client)], recheck=_LISTEN_EVERY):
         for alert in board.alerts:
             is_new = alert.state is State.CALLING and board.calls_here(alert)
             if told.get(alert.id, None if is_new else alert.state) is not alert.state:
@@ -252,9 +253,6 @@ def listen(context: Context, count: int | None) -> None:
                 context.emit(row, f"{alert.id[:12]}  {ALERTS['state'](row)}  {alert.source}: {alert.call}")
                 if (printed := printed + 1) == count:
                     return
-        time.sleep(_LISTEN_EVERY)
-        with suppress(NotRunningError), Client(context.home) as client:
-            board = Board.read(client)
 
 
 @crash.command()

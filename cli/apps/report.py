@@ -1,8 +1,6 @@
 """`dtn report`: photo reports."""
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,17 +9,19 @@ import click
 
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._report_model import classify, download, photo_in, train
+from cli.apps._watching import looks
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import PATH, TIME, writing
 from dtnd.apps.common.positions import Position
 from dtnd.apps.incidents import actions
 from dtnd.apps.incidents.desks import Action, Desk, Kind, ReportError, State
 from dtnd.apps.incidents.dispatch import Dispatcher
-from dtnd.apps.incidents.reports import Inbox, Report
-from dtnd.client import Client, NotRunningError
+from dtnd.apps.incidents.reports import INTERESTS, Inbox, Report
+from dtnd.client import Client
 from dtnd.units import format_time
 
-_LOOK_EVERY = 1.0
+_WAIT_RECHECK = 1.0
+"""A receipt changes how a report stands, with no arrival to tell of it."""
 DESK = click.Choice(Desk, case_sensitive=False)
 id_argument = click.argument("report_id", metavar="ID")
 desk_option = click.option("--desk", type=DESK, help="Which desk decides, if this node has several with the report.")
@@ -84,18 +84,9 @@ REPORTS: Columns = {
 }
 
 
-def _tell(context: Context, client: Client, found: Report) -> None:
-    notes = [f"{each.desk}: {each.note}" for each in found.decisions if each.note]
-    context.emit(_row(client, found), "  ".join([found.id[:12], found.standing, *notes[-1:]]))
-
-
-def _clients(context: Context) -> Iterator[Client]:
-    """A fresh connection every second that the daemon is there."""
-    yield context.client
-    while True:
-        time.sleep(_LOOK_EVERY)
-        with suppress(NotRunningError), Client(context.home) as client:
-            yield client
+def _tell(context: Context, row: Row) -> None:
+    notes = [f"{each['desk']}: {each['note']}" for each in row["decisions"] if each["note"]]
+    context.emit(row, "  ".join([row["id"][:12], row["standing"], *notes[-1:]]))
 
 
 @report.command()
@@ -125,7 +116,7 @@ def send(
     found = Inbox.read(context.client).find(sent.id)
     if found.position is None:
         context.note("neither this node nor the photo has a position, so it goes without; --at gives one")
-    _tell(context, context.client, found)
+    _tell(context, _row(context.client, found))
 
 
 @report.command("list")
@@ -179,16 +170,17 @@ def wait(context: Context, report_id: str, timeout: float | None) -> None:
     Example:
       dtn report wait 3fa9 --timeout 30m
     """
-    began, told = time.monotonic(), None
-    for client in _clients(context):
-        with suppress(NotRunningError):
-            found = Inbox.read(client).find(report_id)
-            if told != (told := found.standing):
-                _tell(context, client, found)
-            if found.outcome is not State.PENDING:
-                return
-        if timeout is not None and time.monotonic() - began >= timeout:
-            raise Failure(f"no outcome after {format_time(timeout)}; it still stands, so look again later")
+
+    def looker(client: Client) -> Callable[[], list[Row]]:
+        return lambda: [_row(client, Inbox.read(client).find(report_id))]
+
+    told = None
+    for row in looks(context, INTERESTS, looker, timeout, _WAIT_RECHECK):
+        if told != (told := row["standing"]):
+            _tell(context, row)
+        if row["outcome"] is not State.PENDING:
+            return
+    raise Failure(f"no outcome after {format_time(timeout or 0)}; it still stands, so look again later")
 
 
 def _decision(command: Callable[..., None]) -> click.Command:
@@ -203,7 +195,7 @@ def confirm(context: Context, report_id: str, desk: Desk | None, note: str) -> N
     Example:
       dtn report confirm 3fa9 --desk fire --note 'Engine 13 is coming'
     """
-    _tell(context, context.client, actions.decide(context.client, report_id, desk, Action.CONFIRM, note=note))
+    _tell(context, _row(context.client, actions.decide(context.client, report_id, desk, Action.CONFIRM, note=note)))
 
 
 @_decision
@@ -215,7 +207,7 @@ def forward(context: Context, report_id: str, desk: Desk | None, note: str, to: 
     Example:
       dtn report forward 3fa9 --desk fire --to ambulance
     """
-    _tell(context, context.client, actions.decide(context.client, report_id, desk, Action.FORWARD, to, note))
+    _tell(context, _row(context.client, actions.decide(context.client, report_id, desk, Action.FORWARD, to, note)))
 
 
 @_decision
@@ -226,7 +218,7 @@ def cancel(context: Context, report_id: str, desk: Desk | None, note: str) -> No
     Example:
       dtn report cancel 3fa9 --desk fire --note 'A bonfire'
     """
-    _tell(context, context.client, actions.decide(context.client, report_id, desk, Action.CANCEL, note=note))
+    _tell(context, _row(context.client, actions.decide(context.client, report_id, desk, Action.CANCEL, note=note)))
 
 
 @report.command()
@@ -258,9 +250,9 @@ def dispatch(context: Context, once: bool) -> None:
       dtn report dispatch
     """
     dispatcher = Dispatcher(context.client.home, context.note)
-    for client in _clients(context):
-        with suppress(*(() if once else (NotRunningError,))):
-            for each in dispatcher.step(client):
-                _tell(context, client, each)
-        if once:
-            return
+
+    def looker(client: Client) -> Callable[[], list[Row]]:
+        return lambda: [_row(client, each) for each in dispatcher.step(client)]
+
+    for row in looker(context.client)() if once else looks(context, INTERESTS, looker):
+        _tell(context, row)

@@ -12,8 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cli.apps._watching import changes
+from cli.context import Context
 from dtnd.apps.common import formats, gps
-from dtnd.apps.common.following import follow
 from dtnd.apps.common.positions import Position, distance, parse_position
 from dtnd.apps.common.tables import TableError, parse_number, read_table
 from tests.support import shared
@@ -159,7 +160,11 @@ def test_a_payload_of_another_shape_decodes_to_nothing(data):
 def test_following_goes_on_after_a_restart_and_repeats_nothing(fleet):
     (node,) = fleet.open("node")
     first = node.client.publish({"type": "x"}, b"1")
-    matches = follow(node.home, "type=x")
+
+    def looker(client):
+        return lambda: [(each.id, each) for each in client.objects("type=x", payloads=True)]
+
+    matches = changes(Context(node.home, False), ["type=x"], looker, None, None)
     assert next(matches).id == first.id
     node.kill()
     node.start().client.publish({"type": "x"}, b"2")

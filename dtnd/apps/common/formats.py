@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dtnd.client import Object
+
 
 def encode(fields: Mapping[str, Any], version: int = 1) -> bytes:
     return json.dumps({"v": version, **fields}, separators=(",", ":"), allow_nan=False).encode()
@@ -32,6 +34,17 @@ def number_of(value: object) -> float | None:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
     return value if abs(value) < 1e15 and math.isfinite(value) else None
+
+
+def count_in(found: Object, name: str) -> int | None:
+    """An attribute as a whole number; None if it is missing or something else."""
+    text = found.attributes.get(name, "")
+    return int(text) if text.isascii() and text.isdecimal() and len(text) < 10 else None
+
+
+def step_of(found: Object) -> int:
+    """The counter that orders what replaces what, since no clock may."""
+    return count_in(found, "step") or 0
 
 
 def app_file(home: Path, app: str, name: str) -> Path:

@@ -14,12 +14,13 @@ class BusyError(DtnError):
 
 
 @contextmanager
-def alone(home: Path, app: str, if_busy: str) -> Iterator[None]:
+def alone(home: Path, app: str, if_busy: str | None = None) -> Iterator[None]:
+    """While another process is at it, this raises BusyError with `if_busy`, or without that waits its turn."""
     path = app_file(home, app, "lock")
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "a") as file:
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | (fcntl.LOCK_NB if if_busy else 0))
         except BlockingIOError:
             raise BusyError(if_busy) from None
         yield

@@ -11,12 +11,14 @@ from enum import StrEnum
 from typing import Any
 
 from dtnd.apps.common import formats
+from dtnd.apps.common.formats import step_of
 from dtnd.apps.common.positions import Position, distance, position_or_none
 from dtnd.apps.common.stations import LONGEST_NAME, name_key
 from dtnd.apps.crash.call import Call
 from dtnd.client import Client, NotFoundError, Object, SealedError
 
 ALERT, ANSWER, STANDBY = TYPES = "crash", "crash-answer", "crash-standby"
+INTERESTS = [f"type={each}" for each in TYPES]
 MOST_STATIONS = 12
 NEARBY = 5000.0
 """A responder within this many metres is called even if the vehicle had not heard of them."""
@@ -114,11 +116,6 @@ def _standbys(objects: Iterable[Object]) -> dict[str, Standby]:
     }
 
 
-def step_of(standby: Object) -> int:
-    text = standby.attributes.get("step", "")
-    return int(text) if text.isdecimal() and len(text) < 15 else 0
-
-
 def _of_type(objects: Iterable[Object], name: str) -> list[Object]:
     return [
         each
@@ -180,7 +177,7 @@ class Board:
 
     @classmethod
     def read(cls, client: Client) -> "Board":
-        objects = client.objects([f"type={each}" for each in TYPES])
+        objects = client.objects(INTERESTS)
         return cls.of(client.status(), [_with_payload(client, each) for each in objects])
 
     @classmethod

@@ -4,13 +4,13 @@ They are files in the node's home, so that a power cut or a daemon that is down 
 process can cancel. The countdown ends when its file is either deleted or renamed; only one of the two can succeed.
 """
 
-import fcntl
 import math
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 from dtnd.apps.common import formats
+from dtnd.apps.common.locks import BusyError, alone
 from dtnd.apps.common.stations import Station, load_stations
 from dtnd.apps.crash import sending
 from dtnd.apps.crash.alerts import Alert, AlertError, Board, State
@@ -133,12 +133,11 @@ class Outbox:
         self.problem = None
         if not any(_folder(self._home).glob("*.json")):
             return False
-        with open(_folder(self._home) / "lock", "w") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return True
-            busy = [self._advance(_Case(path)) for path in sorted(_folder(self._home).glob("*.json"))]
+        try:
+            with alone(self._home, "crash", "another process is sending the alerts"):
+                busy = [self._advance(_Case(path)) for path in sorted(_folder(self._home).glob("*.json"))]
+        except BusyError:
+            return True
         return any(busy) and self._has_modem
 
     def _publish(self, case: _Case, client: Client) -> Alert | None:

@@ -19,7 +19,6 @@ from dtnd.apps.crash.alerts import (
     AlertError,
     Board,
     Standby,
-    step_of,
 )
 from dtnd.apps.crash.call import Call
 from dtnd.client import Client, Object
@@ -95,7 +94,9 @@ def withdraw(client: Client, alert: Alert) -> None:
 
 def stand_by(client: Client, position: Position | None, station: str = "", *, on_duty: bool = True) -> None:
     name = client.status()["name"]
-    step = 1 + max((step_of(each) for each in client.objects([f"type={STANDBY}"]) if each.source == name), default=0)
+    step = 1 + max(
+        (formats.step_of(each) for each in client.objects([f"type={STANDBY}"]) if each.source == name), default=0
+    )
     attributes = {"type": STANDBY, "v": "1", "step": str(step), "duty": "on" if on_duty else "off"}
     attributes |= {"station": station[:LONGEST_NAME]} if station else {}
     attributes |= {"position": str(position)} if position else {}

@@ -1,10 +1,9 @@
 """The base's work: suggesting kinds for new reports, and sending them on to desks that sit at other nodes."""
 
-import fcntl
 from collections.abc import Callable
 from pathlib import Path
 
-from dtnd.apps.common import formats
+from dtnd.apps.common.locks import alone
 from dtnd.apps.incidents import actions
 from dtnd.apps.incidents.desks import ReportError, State, Suggestion
 from dtnd.apps.incidents.model import Model
@@ -69,10 +68,7 @@ class Dispatcher:
         """Does all that is due, and returns the reports that it did something for."""
         if not client.status()["base"]:
             raise ReportError("this node is not a base, and reports go to one; run this there")
-        path = formats.app_file(self._home, "incidents", "dispatch.lock")
-        path.parent.mkdir(parents=True, exist_ok=True)
         # The console and the command may both be at it.
-        with open(path, "w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with alone(self._home, "incidents"):
             done = self._classify(client) | self._copy(client)
         return [each for each in Inbox.read(client).reports if each.id in done] if done else []

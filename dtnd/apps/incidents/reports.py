@@ -12,6 +12,7 @@ from enum import StrEnum
 from typing import TypeVar
 
 from dtnd.apps.common import formats
+from dtnd.apps.common.formats import step_of
 from dtnd.apps.common.positions import Position, position_or_none
 from dtnd.apps.incidents import desks
 from dtnd.apps.incidents.desks import Action, Decision, Desk, Kind, ReportError, State, Suggestion
@@ -44,10 +45,6 @@ def _number(found: Object, name: str) -> float | None:
         return formats.number_of(float(found.attributes.get(name, "")))
     except ValueError:
         return None
-
-
-def step_of(found: Object) -> int:
-    return int(_number(found, "step") or 0)
 
 
 def payload_of(client: Client, holder: Object) -> bytes:

@@ -1,6 +1,5 @@
 """Routes and teams as objects, and what a node's objects say about who fetches whom. docs/rescue.md has the format."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -167,22 +166,17 @@ class Orders:
         return next((route.drop_off for route in reversed(self.routes.values())), None)
 
 
-def _count(found: Object, name: str) -> int | None:
-    text = found.attributes.get(name, "")
-    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else None
-
-
 def report_in(client: Client, capacity: int) -> Object:
     """A capacity of 0 stands the team down."""
-    numbers = [_count(found, "number") or 0 for found in client.objects(f"type={TEAM}") if found.own]
+    numbers = [formats.count_in(found, "number") or 0 for found in client.objects(f"type={TEAM}") if found.own]
     attributes = {"type": TEAM, "capacity": str(capacity), "number": str(max(numbers, default=0) + 1)}
     return client.publish(attributes, to="base", priority="high")
 
 
 def capacities(reports: Iterable[Object]) -> dict[str, int]:
     """Each team that has reported in, by its latest report."""
-    in_order = sorted(reports, key=lambda found: _count(found, "number") or 0)
-    latest = {found.source: _count(found, "capacity") for found in in_order if not found.revoked}
+    in_order = sorted(reports, key=lambda found: formats.count_in(found, "number") or 0)
+    latest = {found.source: formats.count_in(found, "capacity") for found in in_order if not found.revoked}
     return {team: capacity for team, capacity in sorted(latest.items()) if capacity and capacity <= MAX_CAPACITY}
 
 
