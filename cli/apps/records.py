@@ -58,7 +58,7 @@ def ask(context: Context, tag: str, person: str, system: str | None, wait: float
     inquiry = inquiries.ask(client, tag, person, system or "")
     if wait:
         deadline = time.monotonic() + wait
-        with client.subscribe(f"type={inquiries.ANSWER}") as answers:
+        with client.subscribe(f"type={inquiries.ANSWER}", passive=True) as answers:
             while not inquiry.record.is_final and answers.receive(min(max(0, deadline - time.monotonic()), 86_400)):
                 inquiry = inquiries.answered(client, inquiry)
         inquiry = replace(inquiry, request=client.show(inquiry.request.id))

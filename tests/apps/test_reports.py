@@ -185,3 +185,15 @@ def test_only_desks_decide_and_malformed_objects_do_no_harm(fleet):
     wait_for(lambda: len(base.client.objects()) == 6)
     listed = base.dtn("report", "list")
     assert (listed.returncode, listed.stdout.count(b"waiting for police, fire, ambulance")) == (0, 3)
+
+
+def test_in_a_team_a_base_is_believed_by_its_certificate_and_a_member_is_not(fleet):
+    base, witness = fleet.team("hq --base", "witness")
+    sent = actions.send(witness.client, read_photo(picture()), None)
+    decision = {"type": "incident-decision", "v": "1", "report": sent.id, "action": "confirm", "step": "1"}
+    witness.client.publish(decision | {"desk": "police"}, to="all")
+    assert "no outcome after" in failure(witness.dtn("report", "wait", sent.id, "--timeout", "0.1"))
+    # As on a USB stick: the witness has never heard of this base.
+    decided = base.client.publish(decision | {"desk": "fire"}, to="all")
+    witness.client.call("import", bundle=base.client.call("export", id=decided.id)["bundle"])
+    assert Inbox.read(witness.client).find(sent.id).standing == "confirmed by fire"

@@ -22,5 +22,5 @@ def alone(home: Path, app: str, if_busy: str | None = None) -> Iterator[None]:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | (fcntl.LOCK_NB if if_busy else 0))
         except BlockingIOError:
-            raise BusyError(if_busy) from None
+            raise BusyError(str(if_busy)) from None
         yield

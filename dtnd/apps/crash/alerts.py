@@ -5,8 +5,7 @@ from the alert's age whose turn has come. So the call widens even if the vehicle
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
@@ -15,7 +14,7 @@ from dtnd.apps.common.formats import step_of
 from dtnd.apps.common.positions import Position, distance, position_or_none
 from dtnd.apps.common.stations import LONGEST_NAME, name_key
 from dtnd.apps.crash.call import Call
-from dtnd.client import Client, NotFoundError, Object, SealedError
+from dtnd.client import Client, Object
 
 ALERT, ANSWER, STANDBY = TYPES = "crash", "crash-answer", "crash-standby"
 INTERESTS = [f"type={each}" for each in TYPES]
@@ -23,7 +22,6 @@ MOST_STATIONS = 12
 NEARBY = 5000.0
 """A responder within this many metres is called even if the vehicle had not heard of them."""
 LIFETIME = 2 * 86_400.0
-_LARGEST_PAYLOAD = 4096
 
 
 class AlertError(ValueError):
@@ -124,13 +122,6 @@ def _of_type(objects: Iterable[Object], name: str) -> list[Object]:
     ]
 
 
-def _with_payload(client: Client, found: Object) -> Object:
-    if found.attributes["type"] == ALERT and found.size < _LARGEST_PAYLOAD:
-        with suppress(SealedError, NotFoundError):
-            return replace(found, payload=client.read(found.id))
-    return found
-
-
 def _alert(found: Object, answers: Sequence[Object]) -> Alert:
     def read(name: str) -> dict[str, Any]:
         return formats.decode(found.attributes.get(name, "").encode(errors="replace")) or {}
@@ -177,8 +168,7 @@ class Board:
 
     @classmethod
     def read(cls, client: Client) -> "Board":
-        objects = client.objects(INTERESTS)
-        return cls.of(client.status(), [_with_payload(client, each) for each in objects])
+        return cls.of(client.status(), client.objects(INTERESTS, payloads=True))
 
     @classmethod
     def of(cls, status: Mapping[str, Any], objects: Sequence[Object]) -> "Board":

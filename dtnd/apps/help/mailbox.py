@@ -84,6 +84,10 @@ class Archive:
     def __init__(self) -> None:
         self._parsed: dict[str, tuple[Envelope | None, Content | None]] = {}
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._parsed
+
     def threads(self, objects: Iterable[Object], payload_of: Callable[[Object], bytes | None]) -> list[Thread]:
         messages = []
         for it in objects:
@@ -105,9 +109,12 @@ class Mailbox:
         self._archive = Archive()
 
     def threads(self) -> list[Thread]:
-        return self._archive.threads(self.client.objects(INTERESTS), self._payload)
+        # The first look needs every payload, and later ones only the few that are new.
+        return self._archive.threads(self.client.objects(INTERESTS, payloads=self._archive.is_empty), self._payload)
 
     def _payload(self, found: Object) -> bytes | None:
+        if found.payload is not None:
+            return found.payload
         try:
             return self.client.read(found.id) if found.held and found.size <= wire.MAX_PAYLOAD else None
         except (NotFoundError, SealedError):

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dtnd.apps.common import formats
 from dtnd.apps.common.formats import step_of
@@ -134,10 +134,16 @@ def _decision(found: Object) -> Decision | None:
     return Decision(step_of(found), desk, action, to, found.source, get("note", "")[:LONGEST_TEXT])
 
 
-def _report(found: Object, about: Iterable[Object], may_decide: Mapping[Desk, set[str]], bases: set[str]) -> Report:
+def _report(found: Object, about: Iterable[Object], seated: Mapping[Desk, set[str]], from_bases: set[str]) -> Report:
     get, is_copy = found.attributes.get, found.attributes["type"] == COPY
-    suggestions = [_suggestion(it) for it in about if it.attributes["type"] == SUGGESTION and it.source in bases]
-    decisions = filter(None, (_decision(each) for each in about if each.attributes["type"] == DECISION))
+    suggestions = [_suggestion(it) for it in about if it.attributes["type"] == SUGGESTION and it.id in from_bases]
+    decisions = [
+        decision
+        for each in about
+        if each.attributes["type"] == DECISION
+        and (decision := _decision(each))
+        and (each.id in from_bases or each.source in seated[decision.desk])
+    ]
     return Report(
         get("report", "") if is_copy else found.id,
         found,
@@ -147,8 +153,16 @@ def _report(found: Object, about: Iterable[Object], may_decide: Mapping[Desk, se
         when if 0 < (when := _number(found, "time") or 0) < 2**33 else None,
         _kinds(found),
         _joined(suggestions),
-        tuple(desks.in_order(each for each in decisions if each.by in may_decide[each.desk])),
+        tuple(desks.in_order(decisions)),
     )
+
+
+def _from_bases(client: Client, status: Mapping[str, Any], objects: Iterable[Object]) -> set[str]:
+    """Their ids. With no team nothing is certified, so a node's own word that it is a base must do."""
+    if status["team"]:
+        return {each.id for each in objects if each.by_base}
+    bases = {each["name"] for each in [status, *client.call("nodes")["nodes"]] if each["base"]}
+    return {each.id for each in objects if each.source in bases}
 
 
 @dataclass(frozen=True, slots=True)
@@ -167,31 +181,30 @@ class Inbox:
     def read(cls, client: Client) -> "Inbox":
         status = client.status()
         node, is_base = status["name"], status["base"]
-        bases = {each["name"] for each in client.call("nodes")["nodes"] if each["base"]} | (
-            {node} if is_base else set()
-        )
+        objects = client.objects(INTERESTS)
+        from_bases = _from_bases(client, status, objects)
         by_type: dict[str, list[Object]] = {name: [] for name in TYPES}
         about: dict[str, list[Object]] = {}
-        for each in sorted(client.objects(INTERESTS), key=lambda each: (step_of(each), each.id)):
+        for each in sorted(objects, key=lambda each: (step_of(each), each.id)):
             if each.attributes.get("v") == "1" and not each.revoked:
                 by_type[each.attributes["type"]].append(each)
                 about.setdefault(each.attributes.get("report", ""), []).append(each)
 
-        roster, may_decide = {}, {desk: set(bases) for desk in Desk}
-        rosters = [each for each in by_type[ROSTER] if each.source in bases]
+        roster, seated = {}, {desk: set[str]() for desk in Desk}
+        rosters = [each for each in by_type[ROSTER] if each.id in from_bases]
         for each in rosters:
             if desk := _member(Desk, each.attributes.get("desk")):
                 roster[desk] = each.attributes.get("node", "")
                 # What a node decided while it had the desk still stands.
-                may_decide[desk].add(roster[desk])
+                seated[desk].add(roster[desk])
 
         held = {
             each.attributes.get("report", ""): each
             for each in by_type[COPY]
-            if each.to == node and each.source in bases
+            if each.to == node and each.id in from_bases
         }
         held |= {each.id: each for each in by_type[REPORT] if is_base or each.own}
-        reports = [_report(each, about.get(key, ()), may_decide, bases) for key, each in held.items()]
+        reports = [_report(each, about.get(key, ()), seated, from_bases) for key, each in held.items()]
         return cls(
             node,
             is_base,

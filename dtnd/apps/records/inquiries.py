@@ -66,7 +66,7 @@ def ask(client: Client, tag: str, person: str, system: str = "") -> Inquiry:
 def _fields(client: Client, found: Object) -> dict[str, Any]:
     with suppress(SealedError, NotFoundError):
         if not found.revoked and found.size <= _LARGEST:
-            return formats.decode(client.read(found.id)) or {}
+            return formats.decode(found.payload or client.read(found.id)) or {}
     return {}
 
 
@@ -92,7 +92,7 @@ def read_request(client: Client, found: Object) -> Inquiry | None:
 def answered(client: Client, inquiry: Inquiry) -> Inquiry:
     """With the answers that this node holds now."""
     findings: list[Finding] = []
-    for found in client.objects([f"type={ANSWER}", f"request={inquiry.request.id}"], threshold=100):
+    for found in client.objects([f"type={ANSWER}", f"request={inquiry.request.id}"], threshold=100, payloads=True):
         with suppress(KeyError, TypeError, ValueError):
             if found.by_base:
                 findings += [Finding.from_json(each) for each in _fields(client, found)["findings"]]
@@ -101,7 +101,7 @@ def answered(client: Client, inquiry: Inquiry) -> Inquiry:
 
 def read_inquiries(client: Client, tag: str | None = None) -> list[Inquiry]:
     """Those that this node may read, oldest first."""
-    held = client.objects(f"type={REQUEST}")
+    held = client.objects(f"type={REQUEST}", payloads=not tag)
     wanted = (found for found in held if not tag or tag_key(found.attributes.get("tag", "")) == tag_key(tag))
     requests = (read_request(client, found) for found in wanted)
     return [answered(client, inquiry) for inquiry in requests if inquiry]

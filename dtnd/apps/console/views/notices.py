@@ -35,7 +35,7 @@ async def send(page: Page) -> Response:
 async def newest(page: Page) -> Markup | None:
     if page.request.url.path != "/field":
         return None
-    received = [each for each in _current(page.console) if not each.own]
+    received = [each for each in _current(page.console) if each.by_base and not each.own]
     # An order to leave must not be pushed off the screen by a later word about water.
     shown = [each for at, each in enumerate(received) if at == 0 or each.priority == "urgent"][:3]
     return page.fragment("notices/banner.html", notices=shown) if shown else None
