@@ -137,9 +137,11 @@ def test_a_message_waits_for_what_it_answers_and_one_that_breaks_the_rules_never
 @given(st.sampled_from(OPENINGS), st.sampled_from([None, "medic1"]), st.randoms(use_true_random=False))
 def test_late_repeated_and_reordered_messages_give_the_same_thread(opening, receiver, random):
     talk, nodes = Talk(opening, receiver=receiver), ["asker", "medic1", "medic2", "medic3"]
+    held = dict.fromkeys(nodes, talk.sent[:1])
     for _ in range(15):
         node = random.choice(nodes)
-        seen = [each for each in talk.sent if each is talk.sent[0] or each.sender == node or random.random() < 0.6]
+        seen = [each for each in talk.sent if each in held[node] or each.sender == node or random.random() < 0.6]
+        held[node] = seen
         if legal := threads(seen)[0].legal(node):
             parent = random.choice([None, *(turn.message for turn in threads(seen)[0].turns.values())])
             with suppress(HelpError):
