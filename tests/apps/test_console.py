@@ -171,7 +171,7 @@ def test_with_a_certificate_it_serves_https_and_a_new_password_ends_the_old_one(
 
 
 def test_the_base_sees_who_is_overdue_and_the_field_sees_notices_and_expired_tags(fleet, console):
-    base, medic = fleet.open("hq --base", "medic")
+    base, medic = fleet.team("hq --base", "medic")
     (late,) = medic.client.publish_many([replace(tagged("T1", "red"), lifetime=0.01)])
     reaches(medic, late.id, "expired")
     desk, phone = console(base), console(medic)
@@ -180,6 +180,9 @@ def test_the_base_sees_who_is_overdue_and_the_field_sees_notices_and_expired_tag
     medic.meet(base)
     screen = wait_for(lambda: "URGENT notice" in (text := phone.http.get("/field").text) and text)
     assert "&lt;img src=x" in screen and "<img src=x" not in screen + phone.http.get("/notices").text
+    medic.client.publish({"type": "notice", "text": "Go home"}, to="all")
+    wait_for(lambda: "medic (not a base)" in desk.http.get("/notices").text)
+    assert "Go home" not in desk.http.get("/field").text
     assert "<td>tcp" in desk.http.get("/network").text
     medic.client.call("ttr", ttr=1)
     wait_for(lambda: base.client.call("nodes")["nodes"][0]["ttr"] is not None)

@@ -23,7 +23,7 @@ def test_a_desk_answers_a_photo_and_the_base_a_crash_as_they_arrive(fleet, conso
     expect(desk.get_by_text("dtn report download")).to_be_visible()
     expect(desk.get_by_alt_text("photo")).to_have_js_property("naturalWidth", 300)
     desk.get_by_role("button", name="Forward to ambulance").click()
-    expect(phone.get_by_role("heading", name="Waiting for ambulance")).to_be_visible()
+    expect(phone.get_by_role("heading", name="Waiting for police, ambulance")).to_be_visible()
     expect(phone.get_by_role("button", name="Confirm")).to_have_count(0)
 
     call = Call("id", Grade.CRITICAL, person=MARKUP)
