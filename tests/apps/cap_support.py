@@ -1,12 +1,9 @@
-"""For the tests of alerts and calls for help: a made-up alert, the OASIS schema, and a quick way to run commands."""
+"""For the tests of alerts and calls for help: a made-up alert and the OASIS schema."""
 
-import json
 from functools import cache
 
-from click.testing import CliRunner
 from lxml import etree
 
-from cli.dtn import dtn
 from tests.support import shared
 
 _INFO = """<info>
@@ -32,12 +29,3 @@ def _schema():
 
 def assert_valid(document):
     _schema().assertValid(etree.fromstring(document))
-
-
-def run(daemon, *arguments):
-    """The rows of a `dtn` command that must succeed, run in this process."""
-    result = CliRunner().invoke(
-        dtn, ["--home", str(daemon.home), "--json", *map(str, arguments)], catch_exceptions=False
-    )
-    assert result.exit_code == 0, result.stderr
-    return [json.loads(line) for line in result.stdout.splitlines()]

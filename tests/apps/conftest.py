@@ -1,7 +1,19 @@
 import pytest
 
+from dtnd.testing import Daemon
+from tests.apps import in_process
 from tests.apps.browsing import RunningConsole, chromium
 from tests.support import program
+
+
+@pytest.fixture(autouse=True)
+def commands_in_process(monkeypatch):
+    """`daemon.dtn(...)` runs in this process. A test that needs a process of its own calls `tests.support.dtn`."""
+
+    def dtn(daemon, *arguments, stdin=b""):
+        return in_process.dtn("--home", daemon.home, *arguments, stdin=stdin)
+
+    monkeypatch.setattr(Daemon, "dtn", dtn)
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,8 @@ import sys
 from dtnd.apps.alerts import board
 from dtnd.apps.alerts.exchange import Shelf
 from dtnd.testing import wait_for
-from tests.apps.cap_support import FLOOD, assert_valid, run
+from tests.apps.cap_support import FLOOD, assert_valid
+from tests.apps.in_process import run
 from tests.support import failure, rows, shared
 
 

@@ -20,8 +20,9 @@ from dtnd.apps.crash.detection import Grade, Sample, find_crashes
 from dtnd.apps.crash.profile import Profile, save_profile
 from dtnd.apps.crash.watch import Whereabouts, new_call
 from dtnd.testing import wait_for
+from tests.apps.in_process import dtn
 from tests.apps.synthetic_motion import as_csv, synthetic_drive
-from tests.support import dtn, failure, program, rows
+from tests.support import failure, program, rows
 
 CRASH = as_csv(synthetic_drive()).encode()
 STATIONS = [Station("Far", Position(10.2, 20), "+44 7700 900002"), Station("Near", Position(10.1, 20), "07700 900001")]

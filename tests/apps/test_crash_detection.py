@@ -9,8 +9,9 @@ import pytest
 from dtnd.apps.crash.detection import Sample, find_crashes
 from dtnd.apps.crash.layout import SensorError, Stated
 from dtnd.apps.crash.logs import read_log
+from tests.apps.in_process import dtn
 from tests.apps.synthetic_motion import HEADER, as_csv, pulse, synthetic_drive
-from tests.support import dtn, failure, rows, shared
+from tests.support import failure, rows, shared
 
 
 def crashes(seconds, g, speed=lambda at: 50, spin=lambda at: None, rate=100):

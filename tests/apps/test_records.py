@@ -18,7 +18,8 @@ from dtnd.testing import wait_for
 from tests.apps.background import Running
 from tests.apps.certificates import make_certificates
 from tests.apps.hospital import NATIONAL, SNOMED, FhirServer, allergy, blood, coded, condition, patient
-from tests.support import dtn, failure, reaches, rows
+from tests.apps.in_process import dtn
+from tests.support import failure, reaches, rows
 
 ANAPHYLAXIS = [{"manifestation": [{"text": "anaphylaxis"}]}]
 PEOPLE = [

@@ -70,7 +70,7 @@ def test_a_base_suggests_the_kinds_that_it_was_trained_on(home, fleet, tmp_path)
         for seed in range(count):
             drawing(name, seed).save(folder / f"{seed}.png")
         shutil.copy(folder / "0.png", folder / "0 copy.png")
-    measures = rows(base.dtn("--json", "report", "train", tmp_path / "photos"))
+    measures = rows(dtn("--home", base.home, "--json", "report", "train", tmp_path / "photos"))
     assert [(each["positives"] + each["negatives"], each["sensitivity"]) for each in measures] == [(8, 1)] * 3
 
     both = actions.send(base.client, Photo(drawing("accident+fire", 99), None, None), None)

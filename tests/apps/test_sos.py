@@ -9,7 +9,8 @@ from dtnd.apps.help.conversation import find
 from dtnd.apps.help.mailbox import Mailbox
 from dtnd.apps.help.model import Attachment, Content, Envelope, Medium, Performative, Role
 from dtnd.testing import wait_for
-from tests.apps.cap_support import assert_valid, run
+from tests.apps.cap_support import assert_valid
+from tests.apps.in_process import run
 from tests.support import failure
 
 

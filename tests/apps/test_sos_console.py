@@ -8,7 +8,8 @@ from playwright.sync_api import expect
 from dtnd.apps.alerts.reader import read
 from dtnd.testing import wait_for
 from tests.apps.browsing import MARKUP, PHONE
-from tests.apps.cap_support import FLOOD, run
+from tests.apps.cap_support import FLOOD
+from tests.apps.in_process import run
 
 
 def test_a_helper_sees_a_call_arrive_accepts_it_and_learns_the_outcome(fleet, console, browser, tmp_path):

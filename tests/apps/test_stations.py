@@ -7,7 +7,8 @@ import pytest
 
 from dtnd.apps.common.positions import Position, distance
 from dtnd.apps.common.stations import Station, by_distance, read_stations
-from tests.support import dtn, failure, rows, shared
+from tests.apps.in_process import dtn
+from tests.support import failure, rows, shared
 
 
 def read(text, encoding="utf-8"):
