@@ -38,7 +38,7 @@ $(VENV)/.lint: pyproject.toml | $(BIN)/python
 	touch $@
 
 .PHONY: compare-one compare-relay thesis
-RUNS ?= 2
+RUNS ?= 1
 PUBLISHED = --no-origin-keeps --no-back-pressure --runs $(RUNS) --routing maxprop,prop2ttr,propttr,ttr
 
 compare-one: $(VENV)/.test

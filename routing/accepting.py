@@ -134,6 +134,16 @@ class Accepting:
             contact.refusal_gap = min(2 * contact.refusal_gap or FIRST_REFUSAL_GAP, LONGEST_REFUSAL_GAP)
         contact.no_retry_before = now + contact.refusal_gap
 
+    def fit_together(self, copies: list[Copy], now: float) -> bool:
+        """Asked before any of them pushes something out."""
+        for copy in copies:
+            self._custody.settle(copy)
+        least_urgent = max(copies, key=lambda copy: copy.lane.priority)
+        size = sum(copy.size for copy in copies) - sum(each.copy.size for each in self._idle())
+        return (
+            eviction.victims(self._holdings, least_urgent.lane, least_urgent.source, size, self.router, now) is not None
+        )
+
     def reserve(self, copy: Copy, now: float) -> bool:
         self._custody.settle(copy)
 
@@ -150,7 +160,7 @@ class Accepting:
         if victims is None:
             return False
         for victim in victims:
-            self._custody.remove(victim, Gone.CLEARED if victim.receipt_by else Gone.DROPPED)
+            self._custody.remove(victim, Gone.CLEARED if victim.receipt_by or victim.lane.is_notice else Gone.DROPPED)
         self._holdings.charge(copy.lane, copy.source, copy.size)
         if contact := self._unpromise(copy.id):
             self._promise(contact, copy.id, copy.lane.priority, 0)

@@ -160,8 +160,8 @@ class Custody:
                 copy.receipt_by, copy.wake = carrier.source, math.inf
                 self._let_go(copy, max(copy.lane.standing, Standing.DONE), Gone.CLEARED)
 
-    def void_receipts(self, carriers: list[Copy]) -> None:
-        """Forget receipts that turned out worthless, and send again what only they covered."""
+    def void_receipts(self, carriers: list[Copy]) -> list[bytes]:
+        """Forget receipts that turned out worthless, and send again what only they covered. Returns the ids."""
         doubted = [object_id for carrier in carriers for object_id in self._receipts[carrier].ids]
         for carrier in carriers:
             self.remove(carrier, Gone.CLEARED)
@@ -174,6 +174,7 @@ class Custody:
                 copy.receipt_by = None
                 copy.given_to = ()
                 self.wake(copy)
+        return doubted
 
     def wake(self, copy: Copy) -> None:
         copy.wake, copy.holders = math.inf, 0

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from enum import IntEnum
 
-from bundle.scope import Priority
+from bundle.scope import Kind, Priority
 from routing.holdings import Holdings, Queue
 from routing.model import Copy, Lane, Standing
 from routing.router import Router
@@ -11,7 +11,7 @@ from routing.router import Router
 SOURCE_SHARE = 0.5
 """A source that has more of the store than this pushes nothing out, and is itself pushed out first."""
 KEPT_FOR_OTHERS = 0.05
-"""The part of a store that such a source may not fill with what can never be dropped."""
+"""The part of a store that such a source may not fill."""
 KEPT_FOR_URGENT = 0.05
 """The part of a store that only urgent records may fill for good, so a node full of photos takes a red tag."""
 NOTICE_BYTES_PER_SOURCE = 16 * 2**20
@@ -46,7 +46,9 @@ def _tier(held: Lane, newcomer: Lane, router: Router, now: float) -> Tier | None
     if held.own:
         return Tier.OWN_CARRIED if newcomer.pinned or (counted_on and held.standing is not Standing.CUSTODY) else None
     if held.standing is Standing.REPLICA:
-        return Tier.OTHERS_REPLICA if counted_on or router.gives_way(held, newcomer, now) else None
+        # What is for many is never receipted, so if it did not give way, old news would keep out new for days.
+        is_old_news = held.target is None and newcomer.target is None
+        return Tier.OTHERS_REPLICA if counted_on or is_old_news or router.gives_way(held, newcomer, now) else None
     return Tier.OTHERS_CUSTODY if newcomer.own or (counted_on and not router.view.back_pressure) else None
 
 
@@ -61,8 +63,8 @@ def _hogged(holdings: Holdings, newcomer: Lane) -> list[Copy]:
     source = max(holdings.used_by, key=holdings.used_by.__getitem__)
     excess, found = holdings.used_by[source] - holdings.limit * SOURCE_SHARE, list[Copy]()
     for lane, queue in sorted(holdings.queues.items(), key=lambda item: -item[0].priority) if excess > 0 else ():
-        # Custody of the same priority is left alone: a carrier full of one responder's records is doing its job.
-        is_working = lane.priority == newcomer.priority and lane.standing is Standing.CUSTODY
+        # A carrier that is full of one responder's red tags, or of its hand-overs, is doing its job.
+        is_working = lane.priority < newcomer.priority + (lane.standing is Standing.CUSTODY)
         if lane.own or lane.pinned or lane.is_notice or lane.standing >= Standing.SPARE or is_working:
             continue
         for copy in filter(None, reversed(queue.entries)):
@@ -98,15 +100,30 @@ def _most_pinned(holdings: Holdings, newcomer: Lane, is_hog: bool = False) -> fl
     return holdings.limit * (1 - (0 if urgent else KEPT_FOR_URGENT) - (KEPT_FOR_OTHERS if is_hog else 0))
 
 
+def _receipts_to_drop(holdings: Holdings, source: str, size: int) -> list[Copy] | None:
+    """The oldest receipts make way for a notice. A target that is offered a known id receipts it again."""
+    over_own = holdings.notice_bytes[source] + size - NOTICE_BYTES_PER_SOURCE
+    over_all, chosen = holdings.notice_bytes.total() + size - NOTICE_BYTES, list[Copy]()
+    if over_own <= 0 and over_all <= 0:
+        return chosen
+    for copy in (copy for lane, queue in holdings.queues.items() if lane.kind is Kind.RECEIPT for copy in queue):
+        if over_own <= 0 or copy.source == source:
+            chosen.append(copy)
+            over_own, over_all = over_own - copy.size, over_all - copy.size
+            if over_own <= 0 and over_all <= 0:
+                return chosen
+    return None
+
+
 def victims(
     holdings: Holdings, newcomer: Lane, source: str, size: int, router: Router, now: float
 ) -> list[Copy] | None:
     """What to drop so that the newcomer fits, or None if it must be refused."""
     if newcomer.is_notice:
-        fits = holdings.notice_bytes[source] + size <= NOTICE_BYTES_PER_SOURCE
-        return [] if newcomer.own or (fits and holdings.notice_bytes.total() + size <= NOTICE_BYTES) else None
+        receipts = _receipts_to_drop(holdings, source, size)
+        return [] if receipts is None and newcomer.own else receipts
     is_hog = not newcomer.own and _over_share(holdings, source)
-    needed = size - holdings.free
+    needed = size - holdings.free + (holdings.limit * KEPT_FOR_OTHERS if is_hog else 0)
     most = _most_pinned(holdings, newcomer, is_hog) - size
     if newcomer.pinned and holdings.used > most and pinned_bytes(holdings) > most:
         return None

@@ -1,5 +1,6 @@
 """Commands that publish, list and fetch objects."""
 
+import difflib
 import sys
 import time
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from dtnd.client.protocol import query_params
 from dtnd.text import printable
 from dtnd.units import format_size, format_time
 
+_SCOPES = ("interested", "base", "all")
 SHORT_ID = 12
 ALL_MUST_MATCH = 100
 
@@ -53,6 +55,21 @@ OBJECTS: Columns = {
     "age": lambda row: format_time(row["age"]),
     "attributes": format_attributes,
 }
+
+
+def _remark_on_target(context: Context, to: str) -> None:
+    """A mistyped name is carried for a week and reaches no one."""
+    if to not in _SCOPES and ":" not in to:
+        known = [
+            *_SCOPES,
+            context.client.status()["name"],
+            *(each["name"] for each in context.client.call("nodes")["nodes"]),
+        ]
+        if to not in known:
+            close = difflib.get_close_matches(to.lower(), known, 1)
+            context.note(
+                f"note: this node has not heard of {to!r} yet" + (f"; did you mean {close[0]!r}?" if close else "")
+            )
 
 
 def listing(client: Client, **params: Any) -> Iterator[Row]:
@@ -98,6 +115,8 @@ def publish(context: Context, /, file: Path | None, attributes: tuple[tuple[str,
     else:
         with reading(file) as (source, size), context.progress("publishing", size) as advance:
             published = context.client.publish(dict(attributes), source, progress=advance, **options)
+    if not context.as_json:
+        _remark_on_target(context, published.to)
     context.emit(published.to_json(), f"{published.id}  {published.state}")
 
 

@@ -1,5 +1,6 @@
 """The peripheral side, written on BlueZ's D-Bus API: one advertisement and one GATT service. Runs on asyncio."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -110,6 +111,7 @@ class Bluez:
 
     def __init__(self, bus: MessageBus) -> None:
         self._bus = bus
+        self._advertising = asyncio.Lock()
         self._to_central = _Characteristic(TO_CENTRAL_UUID, "notify", lambda *_: None)
 
     @classmethod
@@ -152,6 +154,17 @@ class Bluez:
         self._bus.export(f"{_SERVICE}/char1", self._to_central)
         self._bus.export(_ADVERTISEMENT, _Advertisement(tag))
         await self._call(adapter.path, "org.bluez.GattManager1", "RegisterApplication", "oa{sv}", _APP, {})
+        await self._advertise(adapter)
+
+    async def advertise_again(self, adapter: Adapter) -> None:
+        """A controller stops advertising when a central connects, and does not always start again by itself."""
+        async with self._advertising:
+            await self._call(
+                adapter.path, "org.bluez.LEAdvertisingManager1", "UnregisterAdvertisement", "o", _ADVERTISEMENT
+            )
+            await self._advertise(adapter)
+
+    async def _advertise(self, adapter: Adapter) -> None:
         await self._call(
             adapter.path, "org.bluez.LEAdvertisingManager1", "RegisterAdvertisement", "oa{sv}", _ADVERTISEMENT, {}
         )
@@ -159,7 +172,8 @@ class Bluez:
     async def is_advertising(self, adapter: Adapter) -> bool:
         """False after bluetoothd restarted, or the adapter was unplugged and plugged in again."""
         names = ("org.bluez.LEAdvertisingManager1", "ActiveInstances")
-        (count,) = await self._call(adapter.path, "org.freedesktop.DBus.Properties", "Get", "ss", *names)
+        async with self._advertising:
+            (count,) = await self._call(adapter.path, "org.freedesktop.DBus.Properties", "Get", "ss", *names)
         return bool(count.value)
 
     async def notify(self, frames: list[bytes]) -> None:

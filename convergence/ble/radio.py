@@ -51,7 +51,10 @@ class Radio:
 
     async def run(self, task_status: trio.TaskStatus[None]) -> None:
         async with trio.open_nursery() as self._nursery:
-            written, left = partial(self._thread.to_trio, self._written), partial(self._thread.to_trio, self._left)
+            written, left = (
+                partial(self._thread.to_trio, self._written),
+                partial(self._thread.to_trio, self._disconnected),
+            )
             try:
                 await self._thread.call(self._bluez.serve(self._adapter, self._tag, written, left))
                 self.advertising = True
@@ -159,6 +162,14 @@ class Radio:
             if len(self._calling) + len(self._accepted) < MAX_LINKS:
                 stream = self._accepted[device] = GattStream(frame.channel, partial(self._transmit, self._bluez.notify))
                 self._spawn(self._accept, device, stream, frame_size)
+
+    def _disconnected(self, device: str) -> None:
+        self._left(device)
+        self._spawn(self._advertise_again)
+
+    async def _advertise_again(self) -> None:
+        if self.advertising:
+            await self._thread.clean_up(self._bluez.advertise_again(self._adapter))
 
     def _left(self, device: str) -> None:
         if stream := self._accepted.pop(device, None):

@@ -229,8 +229,14 @@ class Connection:
 
     async def _handle_batch(self, requests: list[Any]) -> None:
         slots = [_Slot(is_wanted=False) for _ in requests]
+        size = 0
         for request, slot in zip(requests, slots, strict=True):
+            if size > MAX_LINE:
+                request_id = request.get("id") if isinstance(request, dict) else None
+                slot.answer = _error(request_id, -32000, f"not run: the batch's answers are over {MAX_LINE} bytes")
+                continue
             await self._handle(request, slot)
+            size += len(_encode(slot.answer))
         await self._answered()
         pairs = zip(requests, slots, strict=True)
         if answers := [slot.answer for request, slot in pairs if not _is_notification(request)]:

@@ -23,6 +23,7 @@ from dtnd.units import format_size
 from routing import routers
 from routing.contact import Contact
 from routing.effects import Abandoned, Changed, Effect, Expired, ReceiptDue, Removed, Send
+from routing.eviction import KEPT_FOR_URGENT
 from routing.exchange import Exchange
 from routing.model import Copy, Identity, Lane, Standing
 
@@ -135,26 +136,30 @@ class Core:
         self._save_exchange = True
         self.committer.soon()
 
+    def _no_room(self, size: int) -> NoRoomError:
+        self.counters["refused"] += 1
+        limit = self.exchange.holdings.limit
+        if size > limit * (1 - KEPT_FOR_URGENT):
+            return NoRoomError(
+                f"it takes {format_size(size)}, too much for a store of {format_size(limit)}; raise --store-limit"
+            )
+        return NoRoomError(
+            f"the store is full ({format_size(limit)}) of records that may not be dropped; "
+            "free some with `dtn drop`, or raise --store-limit"
+        )
+
     def reserve(self, admission: Admission) -> None:
-        copy, holdings = admission.copy, self.exchange.holdings
         for hook in self.hooks.reserving:
             hook(admission)
-        if not admission.reserved and not self.exchange.reserve(copy, self.clock.now()):
-            self.counters["refused"] += 1
-            limit = format_size(holdings.limit)
-            if copy.size > holdings.limit:
-                raise NoRoomError(
-                    f"it takes {format_size(copy.size)}, over the store limit of {limit}; raise --store-limit"
-                )
-            raise NoRoomError(
-                f"the store is full ({limit}) of records that may not be dropped; "
-                "free some with `dtn drop`, or raise --store-limit"
-            )
+        if not admission.reserved and not self.exchange.reserve(admission.copy, self.clock.now()):
+            raise self._no_room(admission.copy.size)
         admission.reserved = True
 
     def admit(self, admissions: Sequence[Admission], done: Done) -> None:
         """Store all of these in one transaction, or none. Raises NoRoomError at once; other failures go to `done`."""
         fresh = [each for each in admissions if not each.reserved]
+        if len(fresh) > 1 and not self.exchange.accepting.fit_together([each.copy for each in fresh], self.clock.now()):
+            raise self._no_room(sum(each.copy.size for each in fresh))
         try:
             for admission in fresh:
                 self.reserve(admission)

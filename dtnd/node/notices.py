@@ -68,11 +68,26 @@ class Notices:
 
     def forget_all(self) -> None:
         """What was said outside this team counts for nothing in it."""
-        self._custody.void_receipts([copy for copy in self._authors if copy.id in self._core.copies])
+        self._void([copy for copy in self._authors if copy.id in self._core.copies])
         for copy in self._held():
             self._custody.remove(copy, Gone.CLEARED)
             self._directory.forget(copy)
         self._trust.forget_revocations()
+
+    def _void(self, receipts: list[Copy]) -> None:
+        core = self._core
+        gone = [each for each in self._custody.void_receipts(receipts) if each not in core.copies]
+        for at in range(0, len(gone), MAX_RECEIPTED):
+            for record in core.reader.records(gone[at : at + MAX_RECEIPTED]):
+                if record.own and record.gone and not self._custody.receipt_for(scope.target_of(record.to), record.id):
+                    log.warning(
+                        "dropped object %s: its copy made way after a receipt that is now void", record.id.hex()
+                    )
+                    core.counters["dropped"] += 1
+                    core.own_dropped.add(record.id)
+                    core.committer.batch.changed[record.id] = Carriage()
+                    core.committer.batch.removed[record.id] = Gone.DROPPED
+                    core.committer.soon()
 
     def is_news(self, heading: Heading, payload: bytes) -> bool:
         """Check a notice's content before it is stored. False if a newer one is here."""
@@ -109,7 +124,7 @@ class Notices:
             void = [
                 each for each, who in self._authors.items() if self._trust.bars(who) and each.id in self._core.copies
             ]
-            self._custody.void_receipts(void)
+            self._void(void)
             self.on_revocation()
 
     def _apply_receipt(self, copy: Copy, author: Member | None, receipt: Receipt) -> None:

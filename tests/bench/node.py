@@ -185,8 +185,9 @@ def costs(medic, base, wire, tags):
     medic.meet(wire)
     time.sleep(1)
     medic.part(wire)
-    return wire.count - before, {
-        "publish": statistics.median(seconds(lambda: medic.client.publish({"n": "x"}, to="nobody")) for _ in range(41)),
+    repeated = wire.count - before
+    return repeated, {
+        "publish": statistics.median(seconds(lambda: medic.client.publish({"n": "x"}, to="base")) for _ in range(41)),
         "first page of ls": statistics.median(seconds(lambda: medic.client.call("list")) for _ in range(21)),
         "first tag of a contact": statistics.median(first_tag() for _ in range(9)),
     }

@@ -69,6 +69,9 @@ def main():
                 lambda: all(medic.client.show(each.id).state == "delivered" for each in sent), "the receipts", SLOW
             )
             assert base.client.read(sent[1].id) == photo
+            medic.client.call("team_join", invite=base.client.call("team_invite")["invite"], replace=True)
+            again = medic.client.publish({"tag": "T2"}, to="base")
+            wait_for(lambda: medic.client.show(again.id).state == "delivered", "a second connection", SLOW)
             print("DELIVERED over", base.client.call("neighbors")["neighbors"][0]["link"])
         finally:
             for daemon in fleet.daemons:

@@ -156,3 +156,9 @@ def test_one_connection_too_many_is_told_so_and_the_others_go_on(node):
     for sock in crowd:
         sock.close()
     wait_for(lambda: node.dtn("status").returncode == 0)
+
+
+def test_a_batch_stops_once_its_answers_are_too_large(node):
+    read = line("read", id=node.client.publish({}, bytes(2**20)).id).strip()
+    (batch,) = answers(node, b"[" + b",".join([read] * 20) + b"]\n")
+    assert ["result" in each for each in batch] == [True] * 6 + [False] * 14

@@ -98,3 +98,38 @@ def test_a_node_that_lost_its_store_outdoes_its_old_description(fleet):
     (medic.home / "store.db").unlink()
     medic.start().meet(base)
     wait_for(lambda: base.client.call("nodes")["nodes"][0]["ttr"] is None)
+
+
+def test_new_matches_still_come_to_a_subscriber_whose_store_has_filled(fleet):
+    publisher, reader = fleet.open("publisher", "reader --store-limit 100kB")
+    reader.meet(publisher)
+    with reader.client.subscribe("news", name="app") as news:
+        for _ in range(15):
+            sent = publisher.client.publish({"news": ""}, bytes(10_000))
+            assert news.receive(20).id == sent.id
+            reader.client.ack("app", sent.id)
+
+
+def test_neither_bulk_nor_a_refused_batch_pushes_out_what_a_carrier_holds(fleet):
+    carrier, first, second = fleet.open("carrier --store-limit 100kB", "first", "second")
+    reds = [first.client.publish({}, bytes(10_000), to="base", priority="urgent") for _ in range(8)]
+    carrier.meet(first)
+    reaches(carrier, reds[-1].id, "carried")
+    bulk = [second.client.publish({}, bytes(10_000), to="all", priority="bulk") for _ in range(4)]
+    carrier.meet(second)
+    reaches(carrier, bulk[0].id, "delivered")
+    with pytest.raises(NoRoomError):
+        carrier.client.publish_many([Draft({}, bytes(10_000), priority="urgent")] * 11)
+    assert [state(carrier, each.id) for each in reds] == ["carried"] * 8
+
+
+def test_a_record_that_made_way_after_a_void_receipt_shows_as_dropped(fleet):
+    base, medic, stolen = fleet.team("hq --base", "medic --store-limit 100kB", "stolen --base")
+    record = medic.client.publish({}, bytes(60_000), to="base")
+    medic.meet(stolen)
+    reaches(medic, record.id, "delivered")
+    medic.client.publish({}, bytes(60_000), to="medic")
+    medic.meet(base)
+    wait_for(lambda: len(base.client.call("team_list")["members"]) == 3)
+    base.client.call("team_revoke", node="stolen")
+    reaches(medic, record.id, "dropped")

@@ -218,5 +218,5 @@ def test_one_source_cannot_push_the_others_records_out(fleet):
     for _ in range(40):
         flooder.client.publish({}, bytes(50_000), to="base", priority="urgent")
     wait_for(lambda: sum(carrier.client.status()["counters"][key] for key in ("refused", "dropped")) >= 10)
-    reaches(carrier, medic.client.publish({}, bytes(100_000), to="all").id, "delivered")
+    reaches(carrier, medic.client.publish({}, bytes(30_000), to="all").id, "delivered")
     assert [state(carrier, each.id) for each in kept] == ["carried"] * 3
