@@ -21,7 +21,7 @@ MAX_PROMISED = 16_384
 """To one neighbour."""
 STALL = 30.0
 """A neighbour that sends nothing for this long no longer keeps others from sending what it promised."""
-_HAVE = int(Verdict.HAVE)
+_HAVE, _NO_LIMIT = bytes([Verdict.HAVE]), 2**53
 RETRY_GAP = 0.25
 FIRST_REFUSAL_GAP, LONGEST_REFUSAL_GAP = 5.0, 120.0
 """What was wanted and then refused has cost a transfer, so it is asked for less and less often."""
@@ -66,6 +66,12 @@ class Accepting:
 
     def offered(self, contact: Contact, offer: Offer, now: float) -> None:
         lane, copies, bit = offer.lane, self._holdings.copies, contact.peer.bit
+        known = list(filter(None, map(copies.get, offer.ids))) if lane.is_notice else []
+        for held in known:
+            held.holders |= bit
+        if len(known) == len(offer.ids):
+            self._effects.append(Send(contact, Answer(_HAVE * len(known), _NO_LIMIT, {})))
+            return
         target, is_notice, is_hand_over = lane.target, lane.is_notice, lane.standing is Standing.CUSTODY
         # A target, or a node whose apps are interested, wants even what is receipted.
         heeds_receipts = (
@@ -79,8 +85,7 @@ class Accepting:
         for object_id, size in zip(offer.ids, offer.sizes, strict=True):
             copy = copies.get(object_id)
             if copy and is_notice:
-                copy.holders |= bit
-                verdicts.append(_HAVE)
+                verdicts += _HAVE
                 continue
             if unwelcome or (heeds_receipts and self._custody.receipt_for(target, object_id)):
                 verdict = Verdict.NEEDLESS
@@ -104,7 +109,7 @@ class Accepting:
                     self._promise(contact, object_id, lane.priority, size)
             verdicts.append(verdict)
         contact.owed_retry |= Verdict.LATER in verdicts
-        answer = Answer(bytes(verdicts), 2**53 if room is None else room, resume)
+        answer = Answer(bytes(verdicts), _NO_LIMIT if room is None else room, resume)
         self._effects.append(Send(contact, answer, after_saving=is_hand_over and Verdict.HAVE in verdicts))
 
     def _promise(self, contact: Contact, object_id: bytes, priority: int, size: int) -> None:

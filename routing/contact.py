@@ -52,7 +52,7 @@ class Contact:
     moved: int = 0
 
     cursors: dict[Queue, int] = field(default_factory=dict)
-    offers: deque[tuple[Queue, list[Transfer]]] = field(default_factory=deque)
+    offers: deque[tuple[Queue, list[Copy]]] = field(default_factory=deque)
     wanted: dict[int, deque[Transfer]] = field(default_factory=dict)
     under_way: dict[bytes, Transfer] = field(default_factory=dict)
     load: dict[int, int] = field(default_factory=dict)

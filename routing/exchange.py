@@ -177,7 +177,7 @@ class Exchange:
             self.offering.answered(contact, message, now)
         elif type(message) is Advert:
             neighbour.advert, neighbour.heard_at = message, now
-            self.custody.changed = True
+            self.custody.changed |= self.router.heard(neighbour, now)
         else:
             self._receive_rare(contact, neighbour, message)
 
@@ -234,10 +234,21 @@ class Exchange:
     def has_effects(self) -> bool:
         return bool(self._effects)
 
+    def has_work(self, contact: Contact) -> bool:
+        """Whether what just came from this contact calls for a `drain` or a transfer."""
+        return bool(
+            self._effects
+            or self.custody.changed
+            or self.custody.freed
+            or self.holdings.grown
+            or contact.must_plan
+            or contact.wanted
+        )
+
     def next_due(self) -> float:
         """When to call `drain` again, even if nothing happens."""
         review = self.router.next_review() if self.contacts else math.inf
-        return min(self.custody.next_sweep, self.accepting.next_due(), self.offering.next_gossip, review)
+        return min(self.custody.next_sweep, self.accepting.next_due(), self.offering.gossip.next_round, review)
 
     def drain(self, now: float, plan: bool = True) -> list[Effect]:
         """The effects since the last call. With `plan` off, new offers and adverts wait for a later call."""
@@ -251,7 +262,7 @@ class Exchange:
         holdings = self.holdings
         self.custody.sweep(now)
         self.accepting.tend(now)
-        self.offering.release_gossip(now)
+        self.offering.gossip.release(now)
         changed = self.custody.changed or now >= self.router.next_review()
         self.custody.changed = False
         queues, holdings.grown = holdings.grown, {}

@@ -14,6 +14,7 @@ from bundle.transit import HOP_LIMIT
 from routing.contact import Contact, Transfer
 from routing.custody import Custody
 from routing.effects import Effect, Send
+from routing.gossip import Gossip
 from routing.holdings import Queue
 from routing.messages import MAX_OFFERED, Answer, Offer, Verdict, Withdraw
 from routing.model import COPY, HAND_OVER, SPARE_COPY, Copy, Lane, Move, Neighbour, Standing
@@ -22,12 +23,9 @@ from routing.router import Router, View
 PIPELINE = 8 * 2**20
 """How much may be under way to one neighbour, counting each object as its size and `_OVERHEAD`."""
 _OVERHEAD = 4096
-_NOTICE_WEIGHT = PIPELINE // 256
-GOSSIP_GAP, GOSSIP_BURST = 10.0, 1
 MAX_ROUTED_HOPS = 100
 """A copy that has come this far is going in circles, and waits for its target."""
 _TO_ALL = (COPY, True)
-_WANT, _HAVE = int(Verdict.WANT), int(Verdict.HAVE)
 
 
 class ExchangeError(ValueError):
@@ -47,7 +45,7 @@ class Offering:
         self._contacts = contacts
         self._effects = effects
         self.router = Router(view)
-        self.next_gossip = math.inf
+        self.gossip = Gossip(contacts, effects)
 
     def choose(self, queue: Queue, contact: Contact, neighbour: Neighbour, now: float) -> tuple[Move, bool] | None:
         """How a queue's copies go to a neighbour, and whether they go even if it is on their hop list."""
@@ -82,15 +80,15 @@ class Offering:
         neighbour = contact.neighbour
         if neighbour is None:
             return
-        cursors, room, ready = contact.cursors, neighbour.room, []
+        cursors, room, ready, is_behind = contact.cursors, neighbour.room, [], False
         for queue in queues:
             if cursors.get(queue) == len(queue.entries) or (room and room.get(queue.lane, math.inf) < queue.smallest):
                 continue
-            if queue.urgency == -1 and not self._may_gossip(contact, queue, now):
-                continue
-            if chosen := self.choose(queue, contact, neighbour, now):
+            if queue.urgency < 0 and not contact.routes:
+                is_behind |= self.gossip.offer(contact, queue, now)
+            elif chosen := self.choose(queue, contact, neighbour, now):
                 ready.append((queue, *chosen))
-        contact.is_behind &= not contact.must_plan
+        contact.is_behind = is_behind or (contact.is_behind and not contact.must_plan)
         if len(ready) > 1:
             rank, addresses = self.router.rank, neighbour.identity.addresses
             ready.sort(
@@ -98,36 +96,17 @@ class Offering:
                     contact.order(item[0]),
                     item[0].lane.standing is Standing.DONE,
                     item[0].target not in addresses,
-                    () if item[0].urgency < 0 else rank(item[0].lane, now),
+                    rank(item[0].lane, now),
                 )
             )
         for queue, move, revisit in ready:
             order = contact.order(queue)
-            # Receipts have a pipeline of their own, so that a backlog of them cannot hold up a red tag.
             load = 0
             for at, weight in contact.load.items():
-                load += weight if at <= order and (at < 0) == (order < 0) else 0
+                load += weight if 0 <= at <= order or at == order else 0
             if load <= PIPELINE // 2:
                 self._offer(contact, queue, move, None if revisit else neighbour.name, PIPELINE - load)
             contact.is_behind |= cursors.get(queue) != len(queue.entries)
-
-    def _may_gossip(self, contact: Contact, queue: Queue, now: float) -> bool:
-        """Receipts go at once where data went. Elsewhere they gather, or each would cost an offer on every link."""
-        if contact.moved or queue.lane.own or contact.routes or queue not in contact.cursors or contact.is_behind:
-            return True
-        contact.gossip_waits = now < contact.gossip_at
-        if contact.gossip_waits:
-            self.next_gossip = min(self.next_gossip, contact.gossip_at)
-        else:
-            # On a grid, so that a node serves all its neighbours in one round.
-            contact.gossip_at = (max(contact.gossip_at, now - GOSSIP_BURST * GOSSIP_GAP) // GOSSIP_GAP + 1) * GOSSIP_GAP
-        return not contact.gossip_waits
-
-    def release_gossip(self, now: float) -> None:
-        if now >= self.next_gossip:
-            self.next_gossip = math.inf
-            for contact in self._contacts:
-                contact.must_plan |= contact.gossip_waits
 
     def _offer(self, contact: Contact, queue: Queue, move: Move, avoid: str | None, budget: int) -> None:
         entries, bit, under_way, declined = queue.entries, contact.peer.bit, contact.under_way, contact.declined
@@ -152,7 +131,7 @@ class Offering:
             if copy.size > room or copy in declined or avoid in copy.path:
                 continue
             copy.leaving |= exclusive
-            weight = _NOTICE_WEIGHT if order < 0 else min(copy.size + _OVERHEAD, PIPELINE // 4)
+            weight = min(copy.size + _OVERHEAD, PIPELINE // 4)
             transfer = under_way[copy.id] = Transfer(copy, move, order, weight)
             transfers.append(transfer)
             spent += weight
@@ -165,25 +144,24 @@ class Offering:
         if contact.routes:
             contact.wanted.setdefault(order, deque()).extend(transfers)
             return
-        contact.offers.append((queue, transfers))
+        contact.offers.append((queue, [each.copy for each in transfers]))
         ids, sizes = tuple([each.copy.id for each in transfers]), tuple([each.copy.size for each in transfers])
         self._effects.append(Send(contact, Offer(arriving_lane(queue.lane, move), ids, sizes)))
 
     def answered(self, contact: Contact, answer: Answer, now: float) -> None:
         if not contact.offers or len(contact.offers[0][1]) != len(answer.verdicts):
             raise ExchangeError("an answer does not fit the offer")
-        queue, transfers = contact.offers.popleft()
-        if len(transfers) == contact.batch:
+        queue, copies = contact.offers.popleft()
+        if len(copies) == contact.batch:
             contact.batch = min(4 * contact.batch, MAX_OFFERED)
+        if queue.urgency < 0:
+            self.gossip.answered(contact, queue, copies, answer.verdicts)
+            return
+        transfers = [contact.under_way[copy.id] for copy in copies]
         for place, (transfer, verdict) in enumerate(zip(transfers, answer.verdicts, strict=True)):
-            if verdict == _WANT:
+            if verdict == Verdict.WANT:
                 transfer.offset = answer.resume.get(place, 0)
                 contact.wanted.setdefault(transfer.order, deque()).append(transfer)
-                continue
-            if verdict == _HAVE and queue.is_notice:
-                # By far the commonest case, so it takes the short way.
-                transfer.copy.holders |= contact.peer.bit
-                self._conclude(contact, transfer)
                 continue
             if verdict == Verdict.LATER and transfer.copy.size > answer.room and contact.neighbour:
                 contact.neighbour.room[queue.lane] = answer.room
@@ -214,7 +192,7 @@ class Offering:
         if stale and not contact.routes:
             self._effects.append(Send(contact, Withdraw(tuple(stale))))
         # Keep the link clear for something more urgent whose answer is on its way.
-        if found and found.copy.lane.large and any(0 <= each[0].order < found.order for _, each in contact.offers):
+        if found and found.copy.lane.large and any(0 <= contact.order(it) < found.order for it, _ in contact.offers):
             return None
         return found
 
@@ -225,18 +203,13 @@ class Offering:
             if not waiting:
                 del contact.wanted[transfer.order]
 
-    def _conclude(self, contact: Contact, transfer: Transfer) -> None:
-        del contact.under_way[transfer.copy.id]
-        contact.load[transfer.order] -= transfer.weight
-        contact.must_plan |= contact.is_behind
-        if not contact.under_way:
-            contact.load.clear()
-
     def finish(self, contact: Contact, transfer: Transfer, outcome: Verdict, now: float) -> None:
         copy, move = transfer.copy, transfer.move
         if contact.under_way.get(copy.id) is not transfer:
             return
-        self._conclude(contact, transfer)
+        del contact.under_way[copy.id]
+        contact.load[transfer.order] -= transfer.weight
+        contact.must_plan |= contact.is_behind
         if move.is_exclusive:
             copy.leaving = False
         if self._holdings.copies.get(copy.id) is not copy:
@@ -280,8 +253,13 @@ class Offering:
 
     def _settle(self, contact: Contact) -> None:
         bit, earlier, settled = contact.peer.bit, contact.peer.settled, {}
+        is_all_answered = not (contact.offers or contact.under_way or contact.routes)
+        doubtful = {copy.lane for copy in contact.declined}
         for queue in self._holdings.queues.values():
             at, end, entries = earlier.get(queue, queue.first), contact.cursors.get(queue, 0), queue.entries
+            # Gossip passes over nothing but what the neighbour has.
+            if queue.urgency < 0 and is_all_answered and queue.lane not in doubtful:
+                at = max(at, end)
             while at < end and ((copy := entries[at]) is None or copy.holders & bit):
                 at += 1
             if at > queue.first:

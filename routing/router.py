@@ -81,6 +81,10 @@ class Router:
     def met(self, neighbour: Neighbour, now: float) -> None:
         """A contact has begun."""
 
+    def heard(self, neighbour: Neighbour, now: float) -> bool:
+        """A neighbour's advert has changed. False says that this cannot change any answer, which saves asking again."""
+        return True
+
     def next_review(self) -> float:
         """When to be asked again, if the answers change with time alone."""
         return float("inf")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import partial
-from importlib.metadata import entry_points
+from typing import TYPE_CHECKING
 
 from routing.router import Router, View
 from routing.routers.direct import Direct
@@ -15,6 +15,9 @@ from routing.routers.propnttr import PropNTtr
 from routing.routers.relay import Relay
 from routing.routers.spray_and_wait import SprayAndWait
 from routing.routers.ttr import Ttr
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoints
 
 DEFAULT = "relay"
 _GROUP = "dtnd.routers"
@@ -37,8 +40,15 @@ class UnknownRouterError(ValueError):
     pass
 
 
+def _plug_ins() -> "EntryPoints":
+    # Imported here, since it takes a megabyte that most daemons never need.
+    from importlib.metadata import entry_points
+
+    return entry_points(group=_GROUP)
+
+
 def names() -> list[str]:
-    return [*_BUILT_IN, *sorted(entry_points(group=_GROUP).names - _BUILT_IN.keys())]
+    return [*_BUILT_IN, *sorted(_plug_ins().names - _BUILT_IN.keys())]
 
 
 def find(name: str) -> Callable[[View], Router]:
@@ -46,7 +56,7 @@ def find(name: str) -> Callable[[View], Router]:
         return _BUILT_IN[name]
     if match := re.fullmatch(r"prop([0-9]{1,3})ttr", name):
         return partial(PropNTtr, hops=int(match[1]))
-    for entry in entry_points(group=_GROUP, name=name):
+    for entry in _plug_ins().select(name=name):
         try:
             factory: Callable[[View], Router] = entry.load()
         except Exception as error:

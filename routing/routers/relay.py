@@ -62,6 +62,11 @@ class Relay(MaxProp):
         route = slope.advertise(self._wait if has_room else math.inf, self._way, now)
         return {"slope": route and list(route)}
 
+    def heard(self, neighbour: Neighbour, now: float) -> bool:
+        # Most adverts come from further up the slope.
+        to_beat = self._way.cost if self._way else self._wait - HOP - GAIN
+        return self._slope.matters(neighbour, to_beat, now) or self._is_blind
+
     def next_review(self) -> float:
         return self._slope.refresh_at
 

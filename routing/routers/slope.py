@@ -69,10 +69,15 @@ class Slope:
             # It runs another router, and its TTR is all that it tells.
             wait = expected_wait(neighbour.ttr(now))
             route = Route(round(wait), 0, neighbour.name, -1) if wait < 2**32 else None
-        read = neighbour.advert, route, (route.cost, -route.sequence) if route else (0, 0)
+        read = neighbour.advert, route, (route.cost, -route.sequence) if route else (math.inf, 0)
         if "slope" in hints:
             self._parsed[neighbour] = read
         return read
+
+    def matters(self, neighbour: Neighbour, to_beat: float, now: float) -> bool:
+        """Whether this neighbour's new route, or its old one, costs no more than that."""
+        before, after = self._parsed.get(neighbour), self._read(neighbour, now)
+        return before is None or min(before[2], after[2])[0] <= to_beat
 
     def survey(self, neighbours: list[Neighbour], now: float) -> Route | None:
         """Bring `ways` up to date, and return the best."""

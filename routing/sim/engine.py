@@ -242,7 +242,8 @@ class Simulation:
                         measured, size = effect.message, CONTROL_OVERHEAD + len(messages.encode(effect.message))
                     self._charge(end, size)
                     end.other.node.exchange.receive(end.other.contact, effect.message, now)
-                    self._stir(end.other.node)
+                    if not end.other.node.is_queued and end.other.node.exchange.has_work(end.other.contact):
+                        self._stir(end.other.node)
             elif type(effect) is ReceiptDue:
                 node.unreceipted.append(effect.copy)
                 node.receipt_due = min(node.receipt_due, now + RECEIPT_DELAY)
