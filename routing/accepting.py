@@ -6,6 +6,7 @@ A node wants only what it would keep, and each object from one neighbour at a ti
 
 import math
 from dataclasses import dataclass
+from itertools import repeat
 
 from bundle.scope import Kind, Priority
 from bundle.store.records import Gone
@@ -82,7 +83,7 @@ class Accepting:
         verdicts, resume = bytearray(), {}
         if not contact.promised:
             contact.progress_at = now
-        for object_id, size in zip(offer.ids, offer.sizes, strict=True):
+        for object_id, size in zip(offer.ids, offer.sizes or repeat(0), strict=False):
             copy = copies.get(object_id)
             if copy and is_notice:
                 verdicts += _HAVE

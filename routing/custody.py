@@ -200,8 +200,6 @@ class Custody:
 
     def sweep(self, now: float) -> None:
         """End the lifetimes that are over, and wake the copies whose receipts are overdue."""
-        if now < self.next_sweep:
-            return
         soonest = math.inf
         for copy in [copy for copy in self._holdings.copies.values() if copy.expires <= now or copy.wake <= now]:
             if copy.lane.standing is Standing.EXPIRED:

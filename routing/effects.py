@@ -1,6 +1,7 @@
 """What the exchange asks of whoever drives it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bundle.store.records import Gone
 from routing.contact import Contact
@@ -8,8 +9,7 @@ from routing.messages import Message
 from routing.model import Copy
 
 
-@dataclass(frozen=True, slots=True)
-class Send:
+class Send(NamedTuple):
     """Messages to one contact must keep their order."""
 
     contact: Contact

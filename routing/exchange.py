@@ -260,7 +260,8 @@ class Exchange:
 
     def _plan(self, now: float) -> None:
         holdings = self.holdings
-        self.custody.sweep(now)
+        if now >= self.custody.next_sweep:
+            self.custody.sweep(now)
         self.accepting.tend(now)
         self.offering.gossip.release(now)
         changed = self.custody.changed or now >= self.router.next_review()

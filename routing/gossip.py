@@ -63,8 +63,7 @@ class Gossip:
         if copies:
             contact.load[order] = contact.load.get(order, 0) + len(copies)
             contact.offers.append((queue, copies))
-            ids, sizes = tuple([copy.id for copy in copies]), tuple([copy.size for copy in copies])
-            self._effects.append(Send(contact, Offer(queue.lane, ids, sizes)))
+            self._effects.append(Send(contact, Offer(queue.lane, tuple([copy.id for copy in copies]), ())))
         return at < len(entries)
 
     def answered(self, contact: Contact, queue: Queue, copies: list[Copy], verdicts: bytes) -> None:

@@ -14,6 +14,7 @@ from bundle.scope import ANY_BASE
 TABLE_SIZE = 50
 MAX_TABLES = 512
 _SCALE = 65_535
+_SCALED = float(_SCALE).__mul__
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,9 @@ class Table:
 
     @classmethod
     def of(cls, owner: str, version: int, base: bool, chances: Mapping[str, float]) -> "Table":
-        return cls(owner, version, base, cbor.dumps({name: round(p * _SCALE) for name, p in chances.items()}))
+        return cls(
+            owner, version, base, cbor.dumps(dict(zip(chances, map(int, map(_SCALED, chances.values())), strict=True)))
+        )
 
     @cached_property
     def chances(self) -> dict[str, float]:
@@ -61,11 +64,12 @@ class Meetings:
     def met(self, name: str) -> None:
         if name == self._name:
             return
-        self._chances[name] = self._chances.get(name, 0) + 1
-        if len(self._chances) > TABLE_SIZE:
-            del self._chances[min(self._chances, key=self._chances.__getitem__)]
-        total = sum(self._chances.values())
-        self._chances = {other: chance / total for other, chance in self._chances.items()}
+        chances = self._chances
+        chances[name] = chances.get(name, 0) + 1
+        if len(chances) > TABLE_SIZE:
+            del chances[min(chances, key=chances.__getitem__)]
+        share = 1 / sum(chances.values())
+        self._chances = dict(zip(chances, map(share.__mul__, chances.values()), strict=True))
         self._publish(self.own.version + 1)
 
     def set_base(self, base: bool) -> None:

@@ -44,6 +44,7 @@ class Offer:
     """The lane that the copies would be in at the receiver, as far as the sender can tell."""
     ids: tuple[bytes, ...]
     sizes: tuple[int, ...]
+    """May be empty for notices, which need no room."""
 
 
 class Verdict(IntEnum):
@@ -102,7 +103,7 @@ def encode(message: Message) -> bytes:
     match message:
         case Offer(lane, ids, sizes):
             shape = (int(lane.kind), int(lane.priority), lane.to, lane.hops, int(lane.standing))
-            fields = [4, *shape, lane.tickets, b"".join(ids), sizes]
+            fields = [4, *shape, lane.tickets, b"".join(ids), list(sizes)]
         case Answer(verdicts, room, resume):
             fields = [5, verdicts, room, resume]
         case Advert():
@@ -141,7 +142,8 @@ def _offer(fields: list[Any]) -> Offer:
         cbor.uint(tickets, "an offer's copy count", MAX_TICKETS),
     )
     ids = split_ids(packed, MAX_OFFERED)
-    return Offer(lane, ids, tuple(cbor.uint(size, "a size") for size in cbor.array(sizes, "sizes", len(ids), len(ids))))
+    count = 0 if lane.is_notice and sizes == [] else len(ids)
+    return Offer(lane, ids, tuple(cbor.uint(size, "a size") for size in cbor.array(sizes, "sizes", count, count)))
 
 
 def _answer(fields: list[Any]) -> Answer:

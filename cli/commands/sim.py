@@ -82,7 +82,7 @@ def _columns(swept: list[str], any_urgent: bool) -> Columns:
         return lambda row: format_size(row[key]) if key == "size" else f"{row[key]:g}"
 
     def share(part: str, whole: str) -> Callable[[Row], str]:
-        return lambda row: f"{100 * row[part] / max(1, row[whole]):.1f}"
+        return lambda row: f"{round(row[part] / max(1, row[whole]), 4) * 100:.1f}"
 
     urgent = {
         "urgent %": share("urgent_delivered", "urgent_created"),

@@ -225,15 +225,15 @@ class Simulation:
             node = stirred.popleft()
             node.is_queued = False
             # A radio that is in use carries no offers, so they gather until it is free.
-            if node.on_air is None or node.exchange.has_effects:
-                self._act(node)
+            if (node.on_air is None or node.exchange.has_effects) and self._act(node):
                 starters[node] = None
         for node in starters:
             self._start_transfer(node)
         if stirred:
             self._settle()
 
-    def _act(self, node: _Node) -> None:
+    def _act(self, node: _Node) -> bool:
+        """Returns whether it may have data to send."""
         exchange, now, measured, size = node.exchange, self.now, None, 0
         for effect in exchange.drain(now, plan=node.on_air is None):
             if type(effect) is Send:
@@ -249,7 +249,9 @@ class Simulation:
                 node.receipt_due = min(node.receipt_due, now + RECEIPT_DELAY)
             elif type(effect) is Removed:
                 self.tally.dropped += effect.why is Gone.DROPPED
-        for contact, end in node.ends.items():
+        wanting = [contact for contact in node.ends if contact.wanted]
+        for contact in wanting:
+            end = node.ends[contact]
             while contact.wanted and min(contact.wanted) < 0 and (transfer := exchange.next_transfer(contact, now)):
                 self._charge(end, transfer.copy.size)
                 self._deliver(end, transfer, transfer.copy.size)
@@ -259,6 +261,7 @@ class Simulation:
         if now < due < node.timer:
             node.timer = due
             self._at(due, self._ring, node, due)
+        return bool(wanting)
 
     def _charge(self, end: _End, size: int) -> None:
         """Air time and energy for bytes that arrive at once."""
@@ -334,4 +337,5 @@ class Simulation:
                 outcome = Verdict.HAVE
         sender.mark_sent(end.contact, transfer)
         sender.finish(end.contact, transfer, outcome, now)
-        self._stir(end.node)
+        if sender.has_work(end.contact):
+            self._stir(end.node)
