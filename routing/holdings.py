@@ -29,12 +29,15 @@ class Queue:
     target: str | None = field(init=False)
     urgency: int = field(init=False)
     is_notice: bool = field(init=False)
+    is_gossip: bool = field(init=False)
+    """Receipts and revocations, which go ahead of all data and are offered by `routing.gossip`."""
     is_routed: bool = field(init=False)
     """Whether the router has a say in where these go."""
 
     def __post_init__(self) -> None:
         lane = self.lane
         self.target, self.urgency, self.is_notice = lane.target, lane.urgency, lane.is_notice
+        self.is_gossip = self.urgency < 0
         self.is_routed = lane.standing < Standing.SPARE and lane.to != scope.ALL
 
     def __iter__(self) -> Iterator[Copy]:

@@ -84,7 +84,7 @@ class Offering:
         for queue in queues:
             if cursors.get(queue) == len(queue.entries) or (room and room.get(queue.lane, math.inf) < queue.smallest):
                 continue
-            if queue.urgency < 0 and not contact.routes:
+            if queue.is_gossip and not contact.routes:
                 is_behind |= self.gossip.offer(contact, queue, now)
             elif chosen := self.choose(queue, contact, neighbour, now):
                 ready.append((queue, *chosen))
@@ -154,7 +154,7 @@ class Offering:
         queue, copies = contact.offers.popleft()
         if len(copies) == contact.batch:
             contact.batch = min(4 * contact.batch, MAX_OFFERED)
-        if queue.urgency < 0:
+        if queue.is_gossip:
             self.gossip.answered(contact, queue, copies, answer.verdicts)
             return
         transfers = [contact.under_way[copy.id] for copy in copies]
@@ -258,7 +258,7 @@ class Offering:
         for queue in self._holdings.queues.values():
             at, end, entries = earlier.get(queue, queue.first), contact.cursors.get(queue, 0), queue.entries
             # Gossip passes over nothing but what the neighbour has.
-            if queue.urgency < 0 and is_all_answered and queue.lane not in doubtful:
+            if queue.is_gossip and is_all_answered and queue.lane not in doubtful:
                 at = max(at, end)
             while at < end and ((copy := entries[at]) is None or copy.holders & bit):
                 at += 1

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import trio
 
+from bundle.bundle_file import MAX_BUNDLE
 from convergence.link import STREAM_ERRORS, LinkError, Remote
 from convergence.tcpcl import messages as wire
 from convergence.tcpcl.machine import Initiated, Machine
 from convergence.tcpcl.messages import Ending, ProtocolError
-from convergence.tcpcl.session import GOODBYE_TIME, KEEPALIVE, TRANSFER_MRU, Session
+from convergence.tcpcl.session import GOODBYE_TIME, KEEPALIVE, Session
 
 DTND_EXTENSION = 0xD7D0
 """In the range for private use. Its value is the exchange's version, the run id, and any compact chain."""
@@ -104,7 +105,7 @@ def _introduced(remote: Remote, peer: wire.SessionInit, terms: Terms) -> Remote:
 async def _initiate(stream: trio.abc.Stream, terms: Terms, remote: Remote) -> Session:
     introduction = bytes([EXCHANGE_VERSION]) + terms.run_id + (terms.chain if remote.certificate else b"")
     extensions = (wire.Extension(DTND_EXTENSION, introduction),) if _announces(terms, remote) else ()
-    ours = wire.SessionInit(terms.keepalive, SEGMENT_MRU, TRANSFER_MRU, terms.node_id, extensions)
+    ours = wire.SessionInit(terms.keepalive, SEGMENT_MRU, MAX_BUNDLE, terms.node_id, extensions)
     machine = Machine(ours, remote.dialled, trio.current_time())
     try:
         while machine.peer is None:

@@ -5,6 +5,7 @@ from functools import partial
 
 import trio
 
+from bundle.bundle_file import MAX_BUNDLE
 from convergence.link import STREAM_ERRORS, Handler, Link, Outcome, Remote, Reply
 from convergence.tcpcl.machine import Concluded, Declined, Machine, Received
 from convergence.tcpcl.messages import Ending, ProtocolError, Refusal
@@ -12,7 +13,6 @@ from convergence.tcpcl.messages import Ending, ProtocolError, Refusal
 log = logging.getLogger(__name__)
 
 KEEPALIVE = 1
-TRANSFER_MRU = 16 * 2**20
 GOODBYE_TIME = 1.0
 _READ = 256 * 1024
 _MAX_BACKLOG = 4096
@@ -24,7 +24,7 @@ class Session(Link):
     def __init__(self, stream: trio.abc.Stream, machine: Machine, remote: Remote) -> None:
         super().__init__(remote)
         assert machine.peer
-        self.max_bundle = min(machine.peer.transfer_mru, TRANSFER_MRU)
+        self.max_bundle = min(machine.peer.transfer_mru, MAX_BUNDLE)
         self.heard_at = trio.current_time()
         self._stream = stream
         self._machine = machine
