@@ -46,6 +46,7 @@ class Accepting:
         self._expected: dict[bytes, Contact] = {}
         self._contested: set[bytes] = set()
         self._next_retry = math.inf
+        self._refused_for_promises = False
         self._set_aside = [0] * len(Priority)
         self.unfinished: dict[bytes, Unfinished] = {}
         self.router = Router(view)
@@ -79,7 +80,7 @@ class Accepting:
             target is not None and target not in self._view.identity.addresses and lane.standing < Standing.SPARE
         )
         unwelcome = lane.kind is Kind.PLAIN and not contact.takes_unsigned
-        room = None
+        room, was_promised = None, any(self._set_aside)
         verdicts, resume = bytearray(), {}
         if not contact.promised:
             contact.progress_at = now
@@ -110,6 +111,7 @@ class Accepting:
                     self._promise(contact, object_id, lane.priority, size)
             verdicts.append(verdict)
         contact.owed_retry |= Verdict.LATER in verdicts
+        self._refused_for_promises |= was_promised and room is not None and Verdict.LATER in verdicts
         answer = Answer(bytes(verdicts), _NO_LIMIT if room is None else room, resume)
         self._effects.append(Send(contact, answer, after_saving=is_hand_over and Verdict.HAVE in verdicts))
 
@@ -123,6 +125,9 @@ class Accepting:
         if contact:
             priority, size = contact.promised.pop(object_id)
             self._set_aside[priority] -= size
+            # What was promised may have taken less room than was set aside, by pushing out older copies.
+            if self._refused_for_promises and not any(self._set_aside):
+                self._refused_for_promises, self._custody.freed = False, True
         return contact
 
     def forget(self, contact: Contact, ids: tuple[bytes, ...]) -> None:
