@@ -40,7 +40,6 @@ def test_bluetooth_alone_carries_text_ahead_of_photos_and_survives_an_unplugged_
 
 
 def test_two_links_are_one_neighbour_and_a_transfer_carries_on_over_the_slower(fleet, bluetooth, network):
-    bluetooth.plug(2)
     hosts = [network.host().plug() for _ in range(2)]
     specs = (("hq", "--base", "--ble-adapter", "hci0"), ("medic", "--ble-adapter", "hci1"))
     daemons = [
@@ -48,6 +47,7 @@ def test_two_links_are_one_neighbour_and_a_transfer_carries_on_over_the_slower(f
         for host, spec in zip(hosts, specs, strict=True)
     ]
     base, medic = enrol(start_all(daemons))
+    bluetooth.plug(2)
     wait_for(
         lambda: links(base) == [("medic", "tcp", ["ble", "tcp"])] and links(medic) == [("hq", "tcp", ["ble", "tcp"])]
     )
