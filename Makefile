@@ -84,8 +84,7 @@ wheelhouse: | $(BIN)/python
 .PHONY: fuzz
 FUZZ_SECONDS ?= 600
 
-# A finding is saved in tests/fuzz_findings, where the test suite picks it up.
+# A finding is saved in tests/fuzz/findings, where the test suite picks it up.
 fuzz: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet atheris
-	mkdir -p tests/fuzz_findings
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)

@@ -1,52 +1,36 @@
-"""Coverage-guided fuzzing of the core's parsers: `python -m tests.fuzz SECONDS [TARGET]...`.
-
-Each target gets valid inputs to start from, and may raise only the error that its callers expect. The test suite runs
-the targets on those inputs and on every past finding, without atheris.
-"""
+"""The parsers of what links, files and the command line bring to a node."""
 
 import hashlib
 import io
-import subprocess
-import sys
-import tempfile
-from contextlib import nullcontext, suppress
-from pathlib import Path
+from contextlib import suppress
 
-if __name__ == "__main__":
-    import atheris
-
-with (
-    atheris.instrument_imports(include=["bundle", "cli", "convergence", "dtnd", "routing"])
-    if __name__ == "__main__"
-    else nullcontext()
-):
-    from bundle import bpsec, cbor, codec, eid, fragments, sealing, transit, validation
-    from bundle.bpv7 import Block, Bundle, Primary
-    from bundle.bundle_file import read_bundles
-    from bundle.chain import Grant, Revocation, Role, certify, check_chain
-    from bundle.dataobject import DataObject, Draft
-    from bundle.errors import BundleError
-    from bundle.interests import Interest, Query
-    from bundle.notices import Description, Receipt
-    from bundle.scope import Kind, Priority
-    from bundle.signing import Signer
-    from bundle.status_report import Status, StatusReport
-    from cli.commands.inspect import describe
-    from convergence import mtcp
-    from convergence.address import Address
-    from convergence.ble.stream import Frame, GattStream
-    from convergence.lan import beacon, mdns
-    from convergence.tcpcl import messages as tcpcl
-    from convergence.tcpcl.machine import Initiated, Machine, Received
-    from dtnd import config, units
-    from dtnd.errors import NodeError
-    from dtnd.team.invite import Invite
-    from routing import messages
-    from routing.exchange import Exchange
-    from routing.meetings import Table
-    from routing.model import Advert, Copy, Identity, Lane, Standing
-    from routing.offering import ExchangeError
-    from routing.sim import trace
+from bundle import bpsec, cbor, codec, eid, fragments, sealing, transit, validation
+from bundle.bpv7 import Block, Bundle, Primary
+from bundle.bundle_file import read_bundles
+from bundle.chain import Grant, Revocation, Role, certify, check_chain
+from bundle.dataobject import DataObject, Draft
+from bundle.errors import BundleError
+from bundle.interests import Interest, Query
+from bundle.notices import Description, Receipt
+from bundle.scope import Kind, Priority
+from bundle.signing import Signer
+from bundle.status_report import Status, StatusReport
+from cli.commands.inspect import describe
+from convergence import mtcp
+from convergence.address import Address
+from convergence.ble.stream import Frame, GattStream
+from convergence.lan import beacon, mdns
+from convergence.tcpcl import messages as tcpcl
+from convergence.tcpcl.machine import Initiated, Machine, Received
+from dtnd import config, units
+from dtnd.errors import NodeError
+from dtnd.team.invite import Invite
+from routing import messages
+from routing.exchange import Exchange
+from routing.meetings import Table
+from routing.model import Advert, Copy, Identity, Lane, Standing
+from routing.offering import ExchangeError
+from routing.sim import trace
 
 SIGNER, KEY = Signer(bytes(range(32))), bytes(16)
 GRANT = Grant.issue(SIGNER, Role.BASE, SIGNER.public)
@@ -222,21 +206,3 @@ TARGETS = {
     "packets": (packets, packet_seeds),
     "texts": (texts, text_seeds),
 }
-
-
-def fuzz(name, seconds):
-    target, seeds = TARGETS[name]
-    with tempfile.TemporaryDirectory() as corpus:
-        for number, seed in enumerate(seeds()):
-            (Path(corpus) / str(number)).write_bytes(seed)
-        findings = Path(__file__).with_name("fuzz_findings")
-        options = [f"-max_total_time={seconds}", "-timeout=10", "-max_len=2000", "-verbosity=0", "-print_final_stats=1"]
-        atheris.Setup([name, corpus, *options, f"-artifact_prefix={findings}/{name}-"], target)
-        atheris.Fuzz()
-
-
-if __name__ == "__main__":
-    duration, *chosen = sys.argv[1:]
-    if len(chosen) == 1:
-        fuzz(chosen[0], duration)
-    sys.exit(max(subprocess.call([sys.executable, "-m", "tests.fuzz", duration, name]) for name in chosen or TARGETS))
