@@ -19,6 +19,7 @@ START, END = b"\x9f", b"\xff"
 MAX_BLOCKS = 64
 CRC_WIDTH = {Crc.NONE: 0, Crc.CRC16: 2, Crc.CRC32C: 4}
 _CRC_TYPES = tuple(Crc)
+_SMALL_BLOCK = 64
 
 
 def crc_of(kind: Crc, data: bytes, so_far: int | None = None) -> int:
@@ -126,6 +127,12 @@ def _block(item: object, raw: bytes) -> tuple[Block, bool]:
     return block, _crc_is_good(raw, fields[-1], kind)
 
 
+@lru_cache(maxsize=256)
+def _small_block(raw: bytes) -> tuple[Block, bool]:
+    """Bundles that come together mostly have the same hop count, path and age."""
+    return _block(cbor.loads(raw, "a block"), raw)
+
+
 def decode(data: bytes) -> Bundle:
     if data[:1] != START:
         hint = "; it looks like a version 6 bundle" if data[:1] == b"\x06" else ""
@@ -143,7 +150,8 @@ def decode(data: bytes) -> Bundle:
             raise BundleError(f"the bundle has more than {MAX_BLOCKS} blocks")
         item = cbor.next_item(source, "the bundle")
         start, position = position, stream.tell()
-        block, good = _block(item, data[start:position])
+        raw = data[start:position]
+        block, good = _small_block(raw) if len(raw) < _SMALL_BLOCK else _block(item, raw)
         blocks.append(block)
         if not good:
             bad_crcs.append(len(blocks))

@@ -9,6 +9,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bundle import cbor, eid, scope
 from bundle.bpv7 import Block, BlockFlag, BlockType, Bundle, Crc, Primary
@@ -67,8 +68,7 @@ class Draft:
             raise BundleError("the lifetime must be from a millisecond to ten years")
 
 
-@dataclass(frozen=True, slots=True)
-class DataObject:
+class DataObject(NamedTuple):
     id: bytes
     draft: Draft
     source: str
@@ -78,10 +78,10 @@ class DataObject:
     size: int
     digest: bytes
     seal: bytes | None
-    content: bytes = field(repr=False)
-    signature: bytes = field(repr=False)
-    chain: bytes | None = field(default=None, repr=False)
-    late_keys: bytes | None = field(default=None, repr=False)
+    content: bytes
+    signature: bytes
+    chain: bytes | None = None
+    late_keys: bytes | None = None
 
     @classmethod
     def sign(
@@ -163,6 +163,11 @@ def _id_of(content: bytes) -> bytes:
 def object_in(bundle: Bundle) -> DataObject | None:
     block = bundle.object_block
     return None if block is None else DataObject.decode(block.data)
+
+
+def ends_with_chain(block: bytes, chain: bytes) -> bool:
+    """Whether an object block has this chain and no late keys, told without decoding it."""
+    return block.endswith(cbor.dumps([chain, None])[1:])
 
 
 def plain_id(primary: Primary, length: int, payload: bytes) -> bytes:

@@ -1,7 +1,7 @@
 """What changes as a bundle travels: its age, its hop count, and the transit block."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from bundle import cbor, eid
 from bundle.bpv7 import BlockFlag, BlockType, Bundle, Crc
@@ -12,8 +12,7 @@ MAX_PATH = 64
 MAX_TICKETS = 2**16
 
 
-@dataclass(frozen=True, slots=True)
-class Transit:
+class Transit(NamedTuple):
     path: tuple[str, ...] = ()
     """The nodes that this copy has left, oldest first."""
     standing: int = 0

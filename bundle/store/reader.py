@@ -12,7 +12,7 @@ from bundle.fragments import Coverage
 from bundle.interests import Interest, Query
 from bundle.scope import NOTICES, Kind, Priority
 from bundle.store import schema
-from bundle.store.records import Body, Carriage, Gone, Partial, Record
+from bundle.store.records import Body, Carriage, Gone, Held, Partial, Record
 from bundle.store.schema import StoreError
 
 _KINDS, _PRIORITIES = tuple(Kind), tuple(Priority)
@@ -74,7 +74,7 @@ class Reader:
     def last_seq(self) -> int:
         return int(self._rows("SELECT coalesce(max(seq), 0) FROM objects")[0][0])
 
-    def held(self) -> Iterator[tuple[bytes, Kind, str, str, int, int, float, int, tuple[str, ...], bool, Carriage]]:
+    def all_held(self) -> Iterator[tuple[bytes, Kind, str, str, int, int, float, int, tuple[str, ...], bool, Carriage]]:
         """Of each held object: id, kind, source, scope, priority, footprint, expiry, hops, path, own, and carriage.
 
         Bare tuples, because a start reads them all.
@@ -148,14 +148,13 @@ class Reader:
         candidates = set().union(*(ids for _, ids in holders))
         return {each for each in candidates if query.accepts([it for it, ids in holders if each in ids])}
 
-    def body(self, object_id: bytes) -> tuple[Body, int, float]:
-        """A held object's body, with the size of its payload and its time of birth."""
-        statement = "SELECT shell, blob, payload, size, born FROM objects JOIN bodies USING(seq) WHERE id=?"
+    def held(self, object_id: bytes) -> Held:
+        statement = "SELECT shell, blob, payload, size, born, sealed FROM objects JOIN bodies USING(seq) WHERE id=?"
         rows = self._rows(statement, object_id)
         if not rows or rows[0][0] is None:
             raise StoreError(f"this node no longer holds object {object_id.hex()}")
-        shell, blob, payload, size, born = rows[0]
-        return Body(shell, payload if blob is None else blob), size, born
+        shell, blob, payload, size, born, sealed = rows[0]
+        return Held(Body(shell, payload if blob is None else blob), size, born, bool(sealed))
 
     def read(self, payload: bytes | int, offset: int, length: int) -> bytes:
         """Part of a payload. The caller keeps within its size."""

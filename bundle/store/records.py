@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from bundle.fragments import Coverage
 from bundle.scope import Kind, Priority
@@ -20,8 +21,7 @@ class Gone(StrEnum):
     DROPPED = "dropped"
 
 
-@dataclass(frozen=True, slots=True)
-class Carriage:
+class Carriage(NamedTuple):
     """The part of a record that changes while it is held."""
 
     standing: int = 0
@@ -32,8 +32,7 @@ class Carriage:
     receipt_by: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Record:
+class Record(NamedTuple):
     seq: int
     """The order of arrival here."""
     id: bytes
@@ -60,12 +59,20 @@ class Record:
     gone: Gone | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Body:
+class Body(NamedTuple):
     shell: bytes
     """The encoded bundle, with an empty payload."""
     payload: bytes | int
     """The bytes, or the number of the blob that holds them in pieces."""
+
+
+class Held(NamedTuple):
+    """What it takes to send or read an object."""
+
+    body: Body
+    size: int
+    born: float
+    sealed: bool
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,10 +1,10 @@
 """Commands that carry bundles on a USB stick."""
 
-import base64
 from collections.abc import Iterator
 from pathlib import Path
 
 import click
+import pybase64
 
 from bundle import codec, fragments
 from bundle.bundle_file import read_bundles
@@ -45,7 +45,7 @@ def export(context: Context, ids: tuple[str, ...], output: Path) -> None:
             try:
                 while offset is not None:
                     part = client.call("export", id=row["id"], offset=offset)
-                    advance(file.write(base64.b64decode(part["bundle"])))
+                    advance(file.write(pybase64.b64decode(part["bundle"], validate=True)))
                     offset = part["next"]
             except NotFoundError:
                 if ids:
@@ -88,7 +88,7 @@ def import_(context: Context, file: Path, trusted: bool) -> None:
             for number, data in enumerate(read_bundles(source), 1):
                 try:
                     for piece in _in_pieces(data):
-                        result = client.call("import", bundle=base64.b64encode(piece).decode(), trusted=trusted)
+                        result = client.call("import", bundle=pybase64.b64encode_as_string(piece), trusted=trusted)
                         if not result["notice"] and outcomes.get(result["id"]) != "new":
                             outcomes[result["id"]] = result["outcome"]
                 except NotRunningError:

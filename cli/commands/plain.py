@@ -1,10 +1,10 @@
 """Commands for plain bundles, as other DTN software sends and expects them."""
 
-import base64
 from pathlib import Path
 from typing import Any
 
 import click
+import pybase64
 
 from bundle import eid
 from cli.commands.objects import write_payload
@@ -78,6 +78,6 @@ def recv(context: Context, endpoint: str, count: int | None, timeout: float | No
             if output or not context.as_json:
                 write_payload(context, found.id, found.size, output)
             if context.as_json:
-                inline = base64.b64encode(context.client.read(found.id)).decode() if found.size <= _INLINE else None
+                inline = pybase64.b64encode_as_string(context.client.read(found.id)) if found.size <= _INLINE else None
                 context.emit(found.to_json() | {"payload": inline})
             context.client.ack(name, found.id)

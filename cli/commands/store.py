@@ -1,9 +1,9 @@
 """Commands for the store as a whole."""
 
-import base64
 from pathlib import Path
 
 import click
+import pybase64
 
 from cli.context import Context, Failure, pass_context
 from cli.params import PATH, writing
@@ -48,6 +48,6 @@ def backup(context: Context, file: Path) -> None:
         size = context.client.call("store_backup")["size"]
         with context.progress("copying", size) as advance:
             while data := context.client.call("store_backup_read")["data"]:
-                advance(copy.write(base64.b64decode(data)))
+                advance(copy.write(pybase64.b64decode(data, validate=True)))
     if str(file) != "-":
         context.emit({"file": str(file), "size": size}, f"wrote {format_size(size)} to {file}")

@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from convergence.tcpcl import messages as wire
 from convergence.tcpcl.messages import END, START, Ending, ProtocolError, Refusal, Rejection, SessionInit
@@ -26,14 +27,12 @@ class Initiated:
     peer: SessionInit
 
 
-@dataclass(frozen=True, slots=True)
-class Received:
+class Received(NamedTuple):
     transfer: int
     bundle: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class Concluded:
+class Concluded(NamedTuple):
     """One of our transfers is over: acknowledged in full, or refused."""
 
     transfer: int

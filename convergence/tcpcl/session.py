@@ -101,6 +101,7 @@ class Session(Link):
             self.abort(f"the connection broke ({error.__cause__ or error})")
 
     def _dispatch(self, handler: Handler) -> None:
+        event = None
         for event in self._machine.events():
             match event:
                 case Received(transfer, bundle):
@@ -110,7 +111,9 @@ class Session(Link):
                         done(_outcome_of(refusal))
                 case Declined(why):
                     log.warning("refused a bundle from %s: %s", self.remote.address, why)
-        self._wake.set()
+        # TLS gives 16 kB a read, and most reads of a photo complete nothing.
+        if event or self._machine.has_output or self._machine.ending:
+            self._wake.set()
 
     async def _write(self, handler: Handler) -> None:
         machine = self._machine

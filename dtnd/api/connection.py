@@ -1,19 +1,19 @@
 """One app's connection: JSON-RPC 2.0, a message a line. Answers leave in the order of their requests."""
 
 import inspect
-import json
 import logging
 from collections import deque
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import trio
 
 from bundle.errors import BundleError
 from bundle.store.schema import StoreError
 from convergence.link import STREAM_ERRORS
+from dtnd import json_lines
 from dtnd.api.params import Params, ParamsError
 from dtnd.errors import NodeError, NoRoomError, NotFoundError, SealedError
 from dtnd.node import host
@@ -43,16 +43,7 @@ _CODES: tuple[tuple[type[Exception] | tuple[type[Exception], ...], int], ...] = 
 )
 
 
-def _no_constant(name: str) -> None:
-    raise ValueError(f"{name} is not a number")
-
-
-_decode = json.JSONDecoder(parse_constant=_no_constant).decode
-_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
-
-
-@dataclass(frozen=True, slots=True)
-class AfterCommit:
+class AfterCommit(NamedTuple):
     """A result that waits for the disk without holding up the requests behind it."""
 
     start: Callable[[Callable[[Exception | None], None]], object]
@@ -99,7 +90,7 @@ class Connection:
         self._all_open = all_open
         self._line = bytearray()
         self._slots: deque[_Slot] = deque()
-        self._out: list[str] = []
+        self._out: list[bytes] = []
         self._unsent = 0
         self._wake_writer = Wakeup()
         self._progress = trio.Event()
@@ -114,9 +105,8 @@ class Connection:
         self._say({"jsonrpc": "2.0", "method": method, "params": params})
 
     def _say(self, message: Any) -> None:
-        text = _encode(message)
-        self._out.append(text)
-        self._unsent += len(text)
+        self._out.append(line := json_lines.encode(message))
+        self._unsent += len(line)
         self._wake_writer()
 
     async def drained(self, to: int = _MAX_UNSENT) -> None:
@@ -147,7 +137,7 @@ class Connection:
                 await self._wake_writer.wait()
                 lines, self._out = self._out, []
                 if lines:
-                    await self._stream.send_all(("\n".join(lines) + "\n").encode())
+                    await self._stream.send_all(b"".join(lines))
                     self._unsent -= sum(map(len, lines))
                     self._made_progress()
         self._nursery.cancel_scope.cancel()
@@ -155,7 +145,7 @@ class Connection:
     async def _read(self) -> None:
         skipping = False
         while data := await self._stream.receive_some(256 * 1024):
-            *ends, rest = data.split(b"\n")
+            *ends, rest = json_lines.split(data)
             for number, end in enumerate(ends, 1):
                 if not number % _LINES_A_TURN:
                     await trio.lowlevel.checkpoint()
@@ -196,14 +186,12 @@ class Connection:
             return None
         await self.drained()
         await self.node.core.committer.keep_up()
-        if len(line) > MAX_LINE or (
-            len(line) > MAX_VALUES and len(line) - len(line.translate(None, b",[{")) > MAX_VALUES
-        ):
+        if len(line) > MAX_LINE or _has_too_many_values(line):
             return self._refuse(
                 INVALID_REQUEST, f"the line is over the limit of {MAX_LINE} bytes or {MAX_VALUES} values"
             )
         try:
-            request = _decode(line.decode("utf-8-sig"))
+            request = json_lines.decode(line)
         except (ValueError, RecursionError) as error:
             return self._refuse(PARSE_ERROR, f"the line is not valid JSON: {error}")
         if not isinstance(request, list):
@@ -236,7 +224,7 @@ class Connection:
                 slot.answer = _error(request_id, -32000, f"not run: the batch's answers are over {MAX_LINE} bytes")
                 continue
             await self._handle(request, slot)
-            size += len(_encode(slot.answer))
+            size += len(json_lines.encode(slot.answer))
         await self._answered()
         pairs = zip(requests, slots, strict=True)
         if answers := [slot.answer for request, slot in pairs if not _is_notification(request)]:
@@ -273,6 +261,10 @@ class Connection:
         except Exception as error:
             self._fill(slot, _failure(request_id, error))
         return None
+
+
+def _has_too_many_values(line: bytes) -> bool:
+    return len(line) > MAX_VALUES and len(line) - len(line.translate(None, b",[{")) > MAX_VALUES
 
 
 def _is_notification(request: Any) -> bool:

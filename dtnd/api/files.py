@@ -1,7 +1,8 @@
 """API methods for bundles that travel on a USB stick."""
 
-import base64
 from collections.abc import Callable
+
+import pybase64
 
 from dtnd.api.connection import AfterCommit, Connection, Method
 from dtnd.api.objects import find_held
@@ -29,7 +30,7 @@ def export(connection: Connection, params: Params) -> Json:
         departure, offset, length, node.departures.transit(copy) if departure.is_object else None
     )
     return {
-        "bundle": base64.b64encode(bundle).decode(),
+        "bundle": pybase64.b64encode_as_string(bundle),
         "next": offset + length if offset + length < departure.size else None,
     }
 

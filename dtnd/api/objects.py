@@ -1,8 +1,8 @@
 """API methods that look at objects, and the one that removes one."""
 
-import base64
 import re
 
+import pybase64
 import trio
 
 from bundle.store.records import Gone, Record
@@ -67,7 +67,7 @@ def read(connection: Connection, params: Params) -> Json:
     data = node.seals.read(record, offset, params.count("length", MAX_DATA, 1, MAX_DATA))
     size = payload_size(record)
     return {
-        "data": base64.b64encode(data).decode(),
+        "data": pybase64.b64encode_as_string(data),
         "size": size,
         "next": offset + len(data) if offset + len(data) < size else None,
     }

@@ -1,8 +1,9 @@
 """A request's parameters, read with their types checked."""
 
-import binascii
 import math
 from typing import Any, TypeVar
+
+import pybase64
 
 from bundle.interests import Interest, Query
 from dtnd.config import suggest
@@ -68,10 +69,11 @@ class Params:
         return values
 
     def data(self, name: str, most: int = MAX_DATA) -> bytes:
+        text = self.get(name, str) or ""
         try:
-            data = binascii.a2b_base64((self.get(name, str) or "").replace("\n", ""), strict_mode=True)
-        except ValueError as error:
-            raise error if isinstance(error, ParamsError) else ParamsError(f"{name!r} is not valid base64") from None
+            data = pybase64.b64decode(text.replace("\n", "") if "\n" in text else text, validate=True)
+        except ValueError:
+            raise ParamsError(f"{name!r} is not valid base64") from None
         if len(data) > most:
             raise ParamsError(f"{name!r} is over the limit of {most} bytes; send it in chunks, with upload_begin")
         return data

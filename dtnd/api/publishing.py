@@ -16,9 +16,9 @@ from dtnd.api.connection import AfterCommit, Connection, Method
 from dtnd.api.params import Params, ParamsError
 from dtnd.api.views import Json, object_view
 from dtnd.errors import NodeError, NotFoundError
-from dtnd.node.core import Admission
+from dtnd.node.admissions import Admission
 from dtnd.node.node import Node
-from dtnd.node.publishing import Payload
+from dtnd.node.payload import Payload
 from dtnd.node.seals import SealRequest
 
 MAX_UPLOADS = 4

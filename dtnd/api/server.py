@@ -1,13 +1,12 @@
 """The Unix socket, and the table of methods."""
 
-import json
 import os
 from contextlib import suppress
 
 import trio
 
 from convergence.link import STREAM_ERRORS
-from dtnd import home
+from dtnd import home, json_lines
 from dtnd.api import doctor, files, objects, operations, publishing, store, streams, team
 from dtnd.api.connection import Connection
 from dtnd.errors import NodeError
@@ -44,7 +43,7 @@ async def serve(node: Node, task_status: trio.TaskStatus[None] = trio.TASK_STATU
         if len(connections) >= MAX_CONNECTIONS:
             error = {"code": -32000, "message": f"dtnd has {MAX_CONNECTIONS} connections already; close some"}
             with suppress(*STREAM_ERRORS):
-                await stream.send_all(json.dumps({"jsonrpc": "2.0", "id": None, "error": error}).encode() + b"\n")
+                await stream.send_all(json_lines.encode({"jsonrpc": "2.0", "id": None, "error": error}))
             return
         connection = Connection(node, stream, METHODS, connections)
         connections.add(connection)

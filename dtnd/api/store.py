@@ -1,10 +1,10 @@
 """API methods for the store as a whole."""
 
-import base64
 import os
 import secrets
 from functools import partial
 
+import pybase64
 import trio
 
 from bundle.store import repair
@@ -43,7 +43,7 @@ async def backup_read(connection: Connection, params: Params) -> Json:
     if "backup" not in connection.state:
         raise NodeError("call store_backup first, on this connection")
     data = await trio.to_thread.run_sync(partial(connection.state["backup"].read, MAX_DATA))
-    return {"data": base64.b64encode(data).decode()}
+    return {"data": pybase64.b64encode_as_string(data)}
 
 
 METHODS = {

@@ -1,8 +1,8 @@
 """The node's state as the API shows it."""
 
-import base64
 from typing import Any
 
+import pybase64
 import trio
 
 from bundle import eid, scope, sealing
@@ -75,7 +75,7 @@ def object_view(node: Node, record: Record) -> Json:
 def with_payload(node: Node, record: Record, view: Json) -> Json:
     if view["held"] and view["size"] <= INLINE:
         try:
-            view["payload"] = base64.b64encode(node.seals.read(record, 0, INLINE)).decode()
+            view["payload"] = pybase64.b64encode_as_string(node.seals.read(record, 0, INLINE))
         except SealedError:
             view["payload"] = None
     return view

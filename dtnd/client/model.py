@@ -1,9 +1,10 @@
 """What apps give the node, and what they get from it."""
 
-import base64
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
+
+import pybase64
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +68,7 @@ class Object:
     def from_json(cls, given: Mapping[str, Any]) -> "Object":
         known = {name: value for name, value in given.items() if name in _OBJECT_FIELDS}
         if known.get("payload") is not None:
-            known["payload"] = base64.b64decode(known["payload"])
+            known["payload"] = pybase64.b64decode(known["payload"], validate=True)
         return cls(**known)
 
     def to_json(self) -> dict[str, Any]:

@@ -3,14 +3,16 @@
 An operation is a generator. It yields requests, is sent their results, and returns its own.
 """
 
-import base64
-import json
+import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Mapping
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
+import pybase64
+
+from dtnd import json_lines
 from dtnd.client.errors import BY_CODE, DtnError, NotRunningError
 from dtnd.client.model import Draft, Event, Interest, Interests, Object
 
@@ -19,6 +21,7 @@ Json = dict[str, Any]
 Operation = Generator[tuple[str, Json], Any, T]
 Progress = Callable[[int], object]
 CHUNK = 2**20
+_INVALID_PARAMS = -32602
 GONE = "dtnd closed the connection; see whether it is still running"
 
 
@@ -26,6 +29,14 @@ def unreachable(home: Path, error: OSError) -> NotRunningError:
     if isinstance(error, PermissionError):
         return NotRunningError(f"you may not open the socket in {home}; join the group that owns it")
     return NotRunningError(f"dtnd is not running in {home}; start it with `dtnd`, or name its folder with --home")
+
+
+def _check_numbers(value: object) -> None:
+    """A NaN would be sent as null, and the node would take that for its default."""
+    if isinstance(value, float) and not math.isfinite(value):
+        raise DtnError(f"{value} is not a number that the node can take", _INVALID_PARAMS)
+    for each in value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ():
+        _check_numbers(each)
 
 
 class Wire:
@@ -39,15 +50,16 @@ class Wire:
 
     def request(self, method: str, params: Mapping[str, Any]) -> bytes:
         self._last_id += 1
-        return json.dumps({"jsonrpc": "2.0", "id": self._last_id, "method": method, "params": params}).encode() + b"\n"
+        _check_numbers(params)
+        return json_lines.encode({"jsonrpc": "2.0", "id": self._last_id, "method": method, "params": params})
 
     def feed(self, data: bytes) -> None:
         if not data:
             raise NotRunningError(GONE)
         self._buffer += data
         if b"\n" in data:
-            *lines, self._buffer = self._buffer.split(b"\n")
-            for message in map(json.loads, lines):
+            *lines, self._buffer = json_lines.split(self._buffer)
+            for message in map(json_lines.decode, lines):
                 (self.notifications if "method" in message else self._answers).append(message)
 
     def is_answered(self) -> bool:
@@ -64,7 +76,7 @@ class Wire:
 
 
 def _text(data: bytes) -> str:
-    return base64.b64encode(data).decode()
+    return pybase64.b64encode_as_string(data)
 
 
 def _draft_params(draft: Draft) -> Json:
@@ -149,7 +161,7 @@ def download(object_id: str, file: BinaryIO, progress: Progress | None) -> Opera
     offset = 0
     while offset is not None:
         part = yield "read", {"id": object_id, "offset": offset}
-        data, offset = base64.b64decode(part["data"]), part["next"]
+        data, offset = pybase64.b64decode(part["data"], validate=True), part["next"]
         file.write(data)
         if progress:
             progress(len(data))

@@ -1,7 +1,8 @@
 """Turning a bundle into what the store and the exchange keep of it."""
 
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from bundle import codec
 from bundle.bpv7 import Bundle, Flag
@@ -12,7 +13,7 @@ from bundle.scope import Kind
 from bundle.status_report import StatusReport
 from bundle.store.records import Body, Carriage, Record
 from bundle.transit import Transit
-from dtnd.node.core import Admission
+from routing.contact import Contact
 from routing.model import Copy, Lane, Standing
 
 ROW_OVERHEAD = 200
@@ -21,18 +22,16 @@ DESTINATION, SOURCE, REPORT = "dtn.destination", "dtn.source", "dtn.report"
 """The attributes by which apps find plain bundles."""
 
 
-@dataclass(frozen=True, slots=True)
-class Journey:
+class Journey(NamedTuple):
     """How a bundle came to be here."""
 
     born: float
     own: bool = False
     hops: int = 0
-    transit: Transit = field(default_factory=Transit)
+    transit: Transit = Transit()
 
 
-@dataclass(frozen=True, slots=True)
-class Heading:
+class Heading(NamedTuple):
     """What a bundle says of itself, once checked."""
 
     id: bytes
@@ -68,14 +67,33 @@ def _summarise_report(payload: bytes) -> str:
     return f"{statuses} {report.source} {report.creation_time}.{report.sequence} reason {report.reason}"
 
 
-def _record(heading: Heading, journey: Journey, footprint: int, seq: int, carriage: Carriage) -> Record:
-    draft, signed, author = heading.draft, heading.signed, heading.author
-    return Record(
-        seq, heading.id, draft.kind, heading.source, signed.author if signed else None, draft.to, draft.priority,
-        heading.size, footprint, journey.born, draft.lifetime, heading.created, journey.hops, journey.transit.path,
-        journey.own, bool(signed and signed.seal), author.invite if author else None,
-        int(author.role) if author else None, draft.attributes, carriage,
-    )  # fmt: skip
+@dataclass(slots=True)
+class Admission:
+    """An object on its way into the store."""
+
+    copy: Copy
+    heading: Heading
+    journey: Journey
+    body: Body
+    shell: Bundle | None
+    """The body's, decoded."""
+    sender: Contact | None = None
+    reserved: bool = False
+    stored: Record | None = None
+
+    @property
+    def attributes(self) -> Mapping[str, str]:
+        return self.heading.draft.attributes
+
+    def record(self, seq: int, carriage: Carriage) -> Record:
+        heading, journey = self.heading, self.journey
+        draft, signed, author = heading.draft, heading.signed, heading.author
+        return Record(
+            seq, heading.id, draft.kind, heading.source, signed.author if signed else None, draft.to, draft.priority,
+            heading.size, self.copy.size, journey.born, draft.lifetime, heading.created, journey.hops,
+            journey.transit.path, journey.own, bool(signed and signed.seal), author.invite if author else None,
+            int(author.role) if author else None, draft.attributes, carriage,
+        )  # fmt: skip
 
 
 def admission_for(heading: Heading, journey: Journey, shell: Bundle, payload: bytes | int) -> Admission:
@@ -84,7 +102,4 @@ def admission_for(heading: Heading, journey: Journey, shell: Bundle, payload: by
     lane = Lane(draft.kind, draft.priority, draft.to, journey.hops, standing, transit.tickets, journey.own)
     footprint = heading.size + len(packed) + ROW_OVERHEAD
     copy = Copy(heading.id, lane, footprint, heading.source, journey.born + draft.lifetime, transit.path)
-    record, body, signed = partial(_record, heading, journey, footprint), Body(packed, payload), heading.signed
-    # What this node signed with no team, or sealed, may need a chain or keys added as it leaves.
-    is_final = signed is not None and (not journey.own or (heading.author is not None and not signed.seal))
-    return Admission(copy, record, draft.attributes, body, shell=shell if is_final else None)
+    return Admission(copy, heading, journey, Body(packed, payload), shell)

@@ -13,9 +13,9 @@ from bundle.scope import INTERESTED, Kind, Priority
 from bundle.store.records import Body, Partial
 from bundle.store.schema import StoreError
 from dtnd.errors import NoRoomError
-from dtnd.node.admissions import ROW_OVERHEAD, Heading
-from dtnd.node.core import Admission, Core
-from dtnd.node.publishing import new_blob
+from dtnd.node.admissions import ROW_OVERHEAD, Admission
+from dtnd.node.core import Core
+from dtnd.node.payload import new_blob
 from routing.accepting import Unfinished
 from routing.model import Copy, Lane
 
@@ -90,7 +90,6 @@ class Assembly:
     def add(
         self,
         admission: Admission,
-        heading: Heading,
         offset: int,
         data: bytes,
         in_order: bool,
@@ -98,6 +97,7 @@ class Assembly:
         complete: Callable[[Admission], None],
     ) -> None:
         """Calls `complete` if this fragment finishes the object, and otherwise, or if that fails, `done`."""
+        heading = admission.heading
         known = self._works.get(heading.id)
         # A neighbour takes the answer to its last fragment to mean that all of the object is here.
         if (known and known.checking) or (in_order and offset > (known.coverage.prefix if known else 0)):
@@ -117,7 +117,7 @@ class Assembly:
         work.checking = work.coverage.prefix == heading.size
         # From a dtnd every fragment has all blocks, and the last one tells how this neighbour gives it.
         whole = admission if in_order else work.first or admission
-        finish = partial(self._finish, work, whole, heading, done, complete) if work.checking else None
+        finish = partial(self._finish, work, whole, done, complete) if work.checking else None
 
         def written(error: StoreError | None) -> None:
             if error or self._works.get(heading.id) is not work:
@@ -132,9 +132,9 @@ class Assembly:
         committer.soon(written, len(data))
 
     async def _finish(
-        self, work: _Work, admission: Admission, heading: Heading, done: Failed, complete: Callable[[Admission], None]
+        self, work: _Work, admission: Admission, done: Failed, complete: Callable[[Admission], None]
     ) -> None:
-        core = self._core
+        core, heading = self._core, admission.heading
         try:
             digest = hashlib.sha256()
             for at in range(0, heading.size if heading.signed else 0, _READ):

@@ -3,25 +3,25 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
 
-from bundle.bpv7 import Bundle
 from bundle.scope import Kind, Priority
 from bundle.store.reader import Reader
-from bundle.store.records import Body, Carriage, Gone, Record
+from bundle.store.records import Carriage, Gone, Held
 from bundle.store.schema import StoreError
 from bundle.store.writer import Batch, Writer
 from dtnd.errors import NoRoomError
 from dtnd.node import host, recovery
+from dtnd.node.admissions import Admission
 from dtnd.node.clock import Clock
 from dtnd.node.committer import Committer, Done
+from dtnd.node.recent import Recent
 from dtnd.node.wakeup import Wakeup
 from dtnd.units import format_size
 from routing import routers
-from routing.contact import Contact
 from routing.effects import Abandoned, Changed, Effect, Expired, ReceiptDue, Removed, Send
 from routing.eviction import KEPT_FOR_URGENT
 from routing.exchange import Exchange
@@ -32,25 +32,7 @@ log = logging.getLogger(__name__)
 STORE_FILE = "store.db"
 CHECKPOINT = 30.0
 """How often the clock is saved while nothing else is, and so how much age a power cut can lose."""
-RECENT_BYTES = 8 * 2**20
-_RECENT_OVERHEAD = 4096
 _STANDINGS = tuple(Standing)
-
-
-@dataclass(slots=True)
-class Admission:
-    """An object on its way into the store."""
-
-    copy: Copy
-    record: Callable[[int, Carriage], Record]
-    """Makes its record, given its place in the order of arrival."""
-    attributes: Mapping[str, str]
-    body: Body
-    sender: Contact | None = None
-    shell: Bundle | None = None
-    """The body's, decoded, if it can leave just as it is."""
-    reserved: bool = False
-    stored: Record | None = None
 
 
 @dataclass(slots=True)
@@ -98,9 +80,7 @@ class Core:
         self.kick = Wakeup()
         """Call it after anything that may give the exchange something to do."""
         self.pending: dict[bytes, Admission] = {}
-        self.recent: dict[bytes, Admission] = {}
-        """The latest small objects, which neighbours and apps are about to ask for."""
-        self._recent_bytes = 0
+        self.recent = Recent()
         self.departed: dict[bytes, tuple[Gone, Carriage]] = {}
         """Removals that the reader cannot see yet."""
         self.own_dropped = self.reader.own_dropped()
@@ -111,7 +91,7 @@ class Core:
     def load(self, awaited: set[bytes]) -> None:
         """Put what is on disk into the exchange."""
         custody, holdings, sources = self.exchange.custody, self.exchange.holdings, dict[str, str]()
-        for object_id, kind, source, to, priority, size, expires, hops, path, own, it in self.reader.held():
+        for object_id, kind, source, to, priority, size, expires, hops, path, own, it in self.reader.all_held():
             lane = _stored_lane(kind, priority, to, hops, it.standing, it.tickets, own)
             wake = math.inf if it.wake is None else it.wake
             source = sources.setdefault(source, source)
@@ -193,7 +173,7 @@ class Core:
                 self.exchange.add(copy, now, admission.sender)
                 if not copy.lane.is_notice:
                     self.counters["published" if copy.lane.own else "received"] += 1
-                self._keep_recent(admission)
+                self.recent.keep(admission)
                 self.own_dropped.discard(copy.id)
                 self.departed.pop(copy.id, None)
             for hook in self.hooks.failed if error else self.hooks.stored:
@@ -201,24 +181,11 @@ class Core:
         done(error)
         self.kick()
 
-    def _keep_recent(self, admission: Admission) -> None:
-        if isinstance(admission.body.payload, bytes):
-            self.recent[admission.copy.id] = admission
-            self._recent_bytes += admission.copy.size + _RECENT_OVERHEAD
-            if self._recent_bytes > RECENT_BYTES:
-                for object_id in list(self.recent)[: len(self.recent) // 4 + 1]:
-                    self._forget_recent(object_id)
-
-    def _forget_recent(self, object_id: bytes) -> None:
-        if admission := self.recent.pop(object_id, None):
-            self._recent_bytes -= admission.copy.size + _RECENT_OVERHEAD
-
-    def body(self, object_id: bytes) -> tuple[Body, int, float]:
-        """As `Reader.body`."""
-        admission = self.recent.get(object_id)
-        if admission and admission.stored:
-            return admission.body, admission.stored.size, admission.stored.born
-        return self.reader.body(object_id)
+    def held(self, object_id: bytes) -> Held:
+        admission = self.recent.admissions.get(object_id)
+        if admission and (record := admission.stored):
+            return Held(admission.body, record.size, record.born, record.sealed)
+        return self.reader.held(object_id)
 
     def _prepare(self, batch: Batch) -> None:
         self._apply(self.exchange.drain(0.0, plan=False))
@@ -270,7 +237,7 @@ class Core:
         if why is Gone.DROPPED:
             self._note_loss(copy, why)
         self.committer.batch.removed[copy.id] = why
-        self._forget_recent(copy.id)
+        self.recent.forget(copy.id)
         self.departed[copy.id] = (why, carriage_of(copy))
         if copy.lane.own and not copy.receipt_by and not copy.lane.is_notice:
             self.own_dropped.add(copy.id)

@@ -1,10 +1,10 @@
 """Held copies as bundles again, whole or in fragments, for a link or a file."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from bundle import codec, eid, fragments
 from bundle.bpv7 import BlockType, Bundle, Flag
-from bundle.dataobject import object_in
+from bundle.dataobject import DataObject, ends_with_chain
 from bundle.transit import Transit, departing
 from dtnd.node.core import Core
 from dtnd.node.seals import Seals
@@ -12,8 +12,7 @@ from dtnd.team.keyring import Keyring
 from routing.model import Copy
 
 
-@dataclass(frozen=True, slots=True)
-class Departure:
+class Departure(NamedTuple):
     shell: Bundle
     payload: bytes | int
     size: int
@@ -35,15 +34,19 @@ class Departures:
         self._seals = seals
 
     def prepare(self, copy: Copy) -> Departure:
-        body, size, born = self._core.body(copy.id)
-        if (recent := self._core.recent.get(copy.id)) and recent.shell:
-            return Departure(recent.shell, body.payload, size, born)
-        shell = codec.decode(body.shell)
-        if copy.lane.own and (signed := object_in(shell)) and signed.author == self._keyring.signer.public:
-            completed = self._seals.completed(signed)
-            if completed != signed:
-                shell = shell.with_block(BlockType.OBJECT, completed.encode())
-        return Departure(shell, body.payload, size, born)
+        body, size, born, sealed = self._core.held(copy.id)
+        recent = self._core.recent.admissions.get(copy.id)
+        shell = (recent and recent.shell) or codec.decode(body.shell)
+        return Departure(self._completed(shell, sealed) if copy.lane.own else shell, body.payload, size, born)
+
+    def _completed(self, shell: Bundle, sealed: bool) -> Bundle:
+        """What this node signed before it joined its team lacks the chain, and what it sealed may lack keys."""
+        block, team = shell.object_block, self._keyring.team
+        if block is None or (team and not sealed and ends_with_chain(block.data, team.chain)):
+            return shell
+        signed = DataObject.decode(block.data)
+        completed = self._seals.completed(signed) if signed.author == self._keyring.signer.public else signed
+        return shell if completed == signed else shell.with_block(BlockType.OBJECT, completed.encode())
 
     def transit(self, copy: Copy, standing: int = 0, tickets: int = 0) -> Transit:
         return Transit((*copy.path, self._keyring.name), standing, tickets)

@@ -9,7 +9,8 @@ from bundle.chain import Member
 from bundle.interests import Query
 from bundle.notices import Description
 from bundle.store.schema import StoreError
-from dtnd.node.core import Admission, Core
+from dtnd.node.admissions import Admission
+from dtnd.node.core import Core
 from dtnd.team.trust import Trust
 from routing.model import Copy
 

@@ -3,8 +3,8 @@
 import hashlib
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from bundle import bpsec, bpsec_policy, codec, fragments, scope, validation
 from bundle.bpsec_policy import MAX_SECURED, Rule
@@ -18,10 +18,10 @@ from bundle.store.records import Body
 from bundle.store.schema import StoreError
 from bundle.transit import Transit
 from dtnd.errors import NoRoomError
-from dtnd.node.admissions import Heading, Journey, admission_for
+from dtnd.node.admissions import Admission, Heading, Journey, admission_for
 from dtnd.node.assembly import Assembly
 from dtnd.node.clock import dtn_time
-from dtnd.node.core import Admission, Core
+from dtnd.node.core import Core
 from dtnd.node.notices import Notices
 from dtnd.node.reports import Reports
 from dtnd.team.trust import Trust
@@ -34,8 +34,7 @@ Failure = BundleError | NoRoomError | StoreError
 MAX_FOREIGN_SOURCE = 255
 
 
-@dataclass(frozen=True, slots=True)
-class Origin:
+class Origin(NamedTuple):
     label: str
     contact: Contact | None = None
     """Set for a dtnd neighbour, which sends fragments in order and lets go on our word."""
@@ -43,8 +42,7 @@ class Origin:
     """Whether unsigned bundles are taken from it."""
 
 
-@dataclass(frozen=True, slots=True)
-class Result:
+class Result(NamedTuple):
     id: bytes | None
     failure: Failure | None = None
     is_new: bool = False
@@ -150,17 +148,15 @@ class Intake:
         admission.sender = origin.contact
         if is_whole:
             self._assembly.discard(heading.id)
-            self._store(admission, heading, origin, done)
-            return
+            self._store(origin, done, admission)
+        else:
+            offset, in_order = bundle.primary.fragment_offset or 0, origin.contact is not None
+            self._assembly.add(
+                admission, offset, payload, in_order, partial(done, False), partial(self._store, origin, done)
+            )
 
-        def complete(whole: Admission) -> None:
-            self._store(whole, heading, origin, done)
-
-        offset, in_order = bundle.primary.fragment_offset or 0, origin.contact is not None
-        self._assembly.add(admission, heading, offset, payload, in_order, partial(done, False), complete)
-
-    def _store(self, admission: Admission, heading: Heading, origin: Origin, done: _Done) -> None:
-        payload = admission.body.payload
+    def _store(self, origin: Origin, done: _Done, admission: Admission) -> None:
+        heading, payload = admission.heading, admission.body.payload
         if heading.draft.kind in NOTICES and isinstance(payload, bytes) and not self._notices.is_news(heading, payload):
             if admission.reserved:
                 self._core.exchange.release(admission.copy)
@@ -169,11 +165,11 @@ class Intake:
             done(False, None)
             return
         if heading.signed is None and admission.copy.lane.target in self._core.exchange.view.identity.addresses:
-            self._undo_security(admission, heading)
+            self._undo_security(admission)
         self._core.admit([admission], partial(done, True))
 
-    def _undo_security(self, admission: Admission, heading: Heading) -> None:
-        shell, stored = codec.decode(admission.body.shell), admission.body.payload
+    def _undo_security(self, admission: Admission) -> None:
+        heading, shell, stored = admission.heading, codec.decode(admission.body.shell), admission.body.payload
         rules = bpsec_policy.rules_for(self._policy, shell.primary.source)
         if not rules and 1 not in bpsec.encrypted_blocks(shell):
             return
@@ -181,8 +177,7 @@ class Intake:
             raise BundleError(f"BPSec covers payloads of up to {MAX_SECURED} bytes", Reason.FAILED_SECURITY)
         opened = bpsec_policy.accept(shell.with_payload(self._core.reader.read(stored, 0, heading.size)), rules)
         admission.body = Body(codec.encode(opened.with_payload(b"")), opened.payload)
-        record = admission.record
-        admission.record = lambda *place: replace(record(*place), size=len(opened.payload))
+        admission.heading, admission.shell = heading._replace(size=len(opened.payload)), None
 
     def _again(self, heading: Heading, journey: Journey, origin: Origin, done: _Done, error: StoreError | None) -> None:
         """It was here already, or on its way to the disk."""

@@ -61,8 +61,6 @@ class Membership:
         assert team
         log.info("this node is now in team %r, as %s", team.name, team.me.role.name.lower())
         self._links.team_changed()
-        for admission in (*core.recent.values(), *core.pending.values()):
-            admission.shell = None
         core.exchange.set_base(self._wants_base and self._trust.may_be_base)
         if self._wants_base and not self._trust.may_be_base:
             log.warning("not acting as a base: this node's invite is a member's")

@@ -14,9 +14,9 @@ from bundle.notices import MAX_RECEIPTED, Description, Receipt
 from bundle.scope import Kind, Priority
 from bundle.store.records import Body, Carriage, Gone
 from bundle.store.schema import StoreError
-from dtnd.node.admissions import Heading
+from dtnd.node.admissions import Admission, Heading
 from dtnd.node.committer import RETRY_AFTER, Done
-from dtnd.node.core import Admission, Core
+from dtnd.node.core import Core
 from dtnd.node.directory import Directory, Entry
 from dtnd.node.publishing import Publisher
 from dtnd.team.trust import Trust
@@ -59,9 +59,9 @@ class Notices:
 
     def load(self) -> None:
         for copy in sorted(self._held(), key=lambda copy: -copy.lane.kind):
-            body, _, born = self._core.reader.body(copy.id)
+            held = self._core.held(copy.id)
             try:
-                self._apply(copy, body, born)
+                self._apply(copy, held.body, held.born)
             except BundleError as error:
                 log.warning("removed a stored notice from %s: %s", copy.source, error)
                 self._custody.remove(copy, Gone.CLEARED)

@@ -10,8 +10,9 @@ from bundle.status_report import Status, StatusReport
 from bundle.store.records import Gone
 from bundle.store.schema import StoreError
 from dtnd.errors import NoRoomError
+from dtnd.node.admissions import Admission
 from dtnd.node.clock import dtn_time
-from dtnd.node.core import Admission, Core
+from dtnd.node.core import Core
 from dtnd.node.publishing import Publisher
 from routing.model import Copy
 
@@ -51,7 +52,7 @@ class Reports:
         reason = Reason.CANCELLED if copy is self._cancelled else _REASONS[why]
         if self._enabled or copy.lane.own:
             with suppress(StoreError):
-                self.report(codec.decode(self._core.reader.body(copy.id)[0].shell), Status.DELETED, reason)
+                self.report(codec.decode(self._core.held(copy.id).body.shell), Status.DELETED, reason)
 
     def report(self, subject: Bundle, status: Status, reason: Reason = Reason.NONE, asked: bool = False) -> None:
         primary = subject.primary

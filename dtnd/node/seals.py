@@ -1,7 +1,7 @@
 """Sealing as the node does it: finding the readers' keys, and opening what this node may read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from bundle import codec, scope, sealing
 from bundle.dataobject import DataObject, object_in
@@ -68,7 +68,7 @@ class Seals:
                 content_key = self._content_key(own)
                 wraps = {OPEN: content_key} if gives_key else sealing.wrap(content_key, missing, own.author)
                 late_keys = sealing.sign_late_keys(wraps, own.id, self._keyring.signer)
-        return replace(own, chain=team.chain if team else None, late_keys=late_keys)
+        return own._replace(chain=team.chain if team else None, late_keys=late_keys)
 
     def _content_key(self, signed: DataObject) -> bytes:
         wraps, team = sealing.wraps_of(signed), self._keyring.team
@@ -82,7 +82,7 @@ class Seals:
 
     def read(self, record: Record, offset: int, length: int) -> bytes:
         """Part of a payload, unsealed."""
-        body, size, _ = self._core.body(record.id)
+        body, size, *_ = self._core.held(record.id)
         if not record.sealed:
             length = min(length, size - offset)
             return self._core.reader.read(body.payload, offset, length) if length > 0 else b""

@@ -9,7 +9,8 @@ from bundle import scope
 from bundle.interests import MAX_QUERIES, Query
 from bundle.store.records import Record
 from dtnd.errors import NodeError, NotFoundError
-from dtnd.node.core import Admission, Core
+from dtnd.node.admissions import Admission
+from dtnd.node.core import Core
 from dtnd.node.wakeup import Wakeup
 from routing.model import Copy, Standing
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from bundle import eid
@@ -22,6 +22,10 @@ _IA5_STRING = 0x16
 _DER, _PEM = serialization.Encoding.DER, serialization.Encoding.PEM
 
 
+def _private(signer: Signer) -> Ed25519PrivateKey:
+    return Ed25519PrivateKey.from_private_bytes(signer.seed)
+
+
 def _name(key: bytes) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, key[:6].hex())])
 
@@ -35,7 +39,7 @@ def _builder(key: bytes, issuer: Signer) -> x509.CertificateBuilder:
 
 def _authority(key: bytes, issuer: Signer, path_length: int) -> x509.Certificate:
     constraints = x509.BasicConstraints(ca=True, path_length=path_length)
-    return _builder(key, issuer).add_extension(constraints, critical=True).sign(issuer.private, None)
+    return _builder(key, issuer).add_extension(constraints, critical=True).sign(_private(issuer), None)
 
 
 def for_invite(root: Signer, invite: bytes) -> bytes:
@@ -48,7 +52,9 @@ def for_node(invite: Signer, key: bytes, name: str) -> bytes:
     uses = [BUNDLE_SECURITY, ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
     builder = _builder(key, invite).add_extension(x509.SubjectAlternativeName([alias]), critical=False)
     return (
-        builder.add_extension(x509.ExtendedKeyUsage(uses), critical=False).sign(invite.private, None).public_bytes(_DER)
+        builder.add_extension(x509.ExtendedKeyUsage(uses), critical=False)
+        .sign(_private(invite), None)
+        .public_bytes(_DER)
     )
 
 
@@ -69,7 +75,7 @@ def subject_of(certificate: bytes) -> tuple[bytes, list[str]]:
 def tls_for(node: Signer, root: bytes, certificates: tuple[bytes, ...], folder: Path) -> Tls:
     # A trust anchor is a name and a key. Making its certificate here keeps the root's out of every invite.
     anchor = _authority(root, node, 1).public_bytes(_DER)
-    key = node.private.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    key = _private(node).private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     pem = key + b"".join(ssl.DER_cert_to_PEM_cert(each).encode() for each in certificates)
     client, server = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     server.num_tickets = 0

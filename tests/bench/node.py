@@ -1,8 +1,6 @@
 """The node's speed and memory, from app to app between two team daemons: TLS, signed, and synced at both ends."""
 
-import base64
 import io
-import json
 import os
 import socket
 import statistics
@@ -13,6 +11,9 @@ import threading
 import time
 from pathlib import Path
 
+from pybase64 import b64encode_as_string
+
+from dtnd import json_lines
 from dtnd.testing import Fleet, wait_for
 from tests.bench.traces import verdict
 from tests.support import ROOT
@@ -39,12 +40,12 @@ def memory(daemon, field):
 
 
 def pour(daemon, count, size):
-    """Pipelined `publish` requests, as fast as the node takes them."""
-    payload = base64.b64encode(os.urandom(size)).decode()
+    """Pipelined `publish` requests, encoded as the client library does it, as fast as the node takes them."""
+    payload = os.urandom(size)
 
     def request(n):
-        params = {"attributes": {"type": "bench", "n": str(n)}, "payload": payload, "to": "base"}
-        return json.dumps({"jsonrpc": "2.0", "id": n, "method": "publish", "params": params}).encode() + b"\n"
+        params = {"attributes": {"type": "bench", "n": str(n)}, "payload": b64encode_as_string(payload), "to": "base"}
+        return json_lines.encode({"jsonrpc": "2.0", "id": n, "method": "publish", "params": params})
 
     with socket.socket(socket.AF_UNIX) as sock:
         sock.connect(str(daemon.home / "dtnd.sock"))

@@ -5,7 +5,6 @@ import hashlib
 import os
 import socket
 import stat
-from dataclasses import replace
 
 import pytest
 
@@ -145,7 +144,7 @@ def test_a_changed_attribute_fragment_or_key_is_refused_and_a_replay_changes_not
     with pytest.raises(DtnError, match="signature is wrong"):
         give(base, genuine.with_block(BlockType.OBJECT, signed.encode().replace(b"cred", b"cbad")))
     with pytest.raises(DtnError, match="lacks their key"):
-        give(base, genuine.with_block(BlockType.OBJECT, replace(signed, late_keys=None).encode()))
+        give(base, genuine.with_block(BlockType.OBJECT, signed._replace(late_keys=None).encode()))
     assert give(base, fragments.fragment(genuine, 0, bytes(1000), len(payload)))["outcome"] == "partial"
     with pytest.raises(DtnError, match="does not match its signed hash"):
         give(base, fragments.fragment(genuine, 1000, payload[1000:], len(payload)))
