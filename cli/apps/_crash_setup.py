@@ -12,7 +12,8 @@ from cli.params import PATH, TIME, Parsed, reading
 from dtnd.apps.common import stations as places
 from dtnd.apps.common.gps import last_fix
 from dtnd.apps.common.positions import Position, distance
-from dtnd.apps.crash.profile import LONGEST_TEXT, MOST_CONTACTS, Profile, load_profile, parse_contact, save_profile
+from dtnd.apps.crash.call import LONGEST_TEXT
+from dtnd.apps.crash.profile import MOST_CONTACTS, Profile, load_profile, parse_contact, save_profile
 from dtnd.home import find_home
 from dtnd.units import format_time
 

@@ -4,14 +4,13 @@ import os
 import select
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
+from cli.apps._declaring import stack
 from cli.params import Parsed
 from dtnd.apps.crash.layout import UNITS, Stated, parse_columns
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _between(low: float, high: float, what: str) -> Callable[[str], float]:
@@ -24,23 +23,23 @@ def _between(low: float, high: float, what: str) -> Callable[[str], float]:
     return parse
 
 
-def log_options(command: F) -> F:
-    options = [
+log_options = stack(
+    click.option(
+        "--speed", type=Parsed("kmh", _between(0, 1000, "a speed")), help="Take this as the speed throughout."
+    ),
+    click.option("--columns", type=Parsed("names", parse_columns), help="As in time,ax,ay,az,-,gx,gy,gz,speed."),
+    click.option(
+        "--rate", type=Parsed("hz", _between(1, 100_000, "a rate")), help="Samples a second, if no time is logged."
+    ),
+    *(
         click.option(
-            "--speed", type=Parsed("kmh", _between(0, 1000, "a speed")), help="Take this as the speed throughout."
-        ),
-        click.option("--columns", type=Parsed("names", parse_columns), help="As in time,ax,ay,az,-,gx,gy,gz,speed."),
-        click.option(
-            "--rate", type=Parsed("hz", _between(1, 100_000, "a rate")), help="Samples a second, if no time is logged."
-        ),
-        *(
-            click.option(f"--{quantity}-unit", type=click.Choice(list(units), case_sensitive=False))
-            for quantity, units in UNITS.items()
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+            f"--{quantity}-unit",
+            type=click.Choice(list(units), case_sensitive=False),
+            help="Else from the header or the values.",
+        )
+        for quantity, units in UNITS.items()
+    ),
+)
 
 
 def stated(options: dict[str, Any]) -> Stated:

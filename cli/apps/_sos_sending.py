@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from cli.apps._cap_options import Words, category_option, severity_option, stack, status_option, urgency_option
+from cli.apps._cap_options import category_option, severity_option, status_option, urgency_option
+from cli.apps._declaring import Words, stack
 from cli.apps._position import POSITION, at_option, gps_option, locate
 from cli.context import Context, Failure, pass_context
 from cli.params import PATH, TIME, Parsed, reading_seekable
@@ -25,7 +26,9 @@ DISTANCE = Parsed("distance", parse_distance)
 id_argument = click.argument("message_id", metavar="ID")
 text_argument = click.argument("text", default="")
 role_option = click.option("--role", type=Words(*Role), help="Yours; else as set by `dtn sos volunteer`, or as fits.")
-unsealed_option = click.option("--unsealed", is_flag=True, help="Let the whole team read it, if there is no key.")
+unsealed_option = click.option(
+    "--no-seal", "unsealed", is_flag=True, help="Let the whole team read it, as when there is no key."
+)
 to_options = stack(
     click.option("--to", "receiver", type=NODE, help="One node, in private; else all nearby."), unsealed_option
 )
@@ -39,8 +42,8 @@ sender_options = stack(
     ),
     click.option("--battery", type=click.IntRange(0, 100), metavar="PERCENT", help="Else it is read from the device."),
     *(
-        click.option(f"--{medium}", type=PATH, multiple=True, metavar="FILE", help="Attach it; may be repeated.")
-        for medium in Medium
+        click.option(*flags, type=PATH, multiple=True, metavar="FILE", help="Attach it; repeat it for more.")
+        for flags in (("--picture", "--photo"), ("--voice",), ("--video",))
     ),
     click.option("--ontology", help="The vocabulary of the event, if it is not CAP 1.2."),
 )

@@ -1,6 +1,7 @@
 """Printing rows as they appear or change."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import suppress
@@ -12,37 +13,39 @@ from dtnd.client import Client, NotRunningError
 from dtnd.units import format_time
 
 T = TypeVar("T")
-Look = Callable[[], Iterable[tuple[Hashable, T]]]
-"""Gives each row as it is now, under a key that changes when the row is news."""
 RECHECK = 5.0
 """Expiry and this node's own movement change what is shown, with no arrival to tell of it."""
+
+
+def ring() -> None:
+    if sys.stderr.isatty():
+        print("\a", end="", file=sys.stderr, flush=True)
 
 
 def looks(
     context: Context,
     interests: Iterable[str],
-    looker: Callable[[Client], Callable[[], Iterable[T]]],
+    look: Callable[[Client], Iterable[T]],
     timeout: float | None = None,
     recheck: float = RECHECK,
 ) -> Iterator[T]:
     """What a look gives now, after each arrival, and every `recheck` seconds. It draws no objects to this node.
 
-    It goes on through restarts of the daemon; `looker` is called again for each new connection.
+    It goes on through restarts of the daemon.
     """
     home, deadline = context.client.home, time.monotonic() + (math.inf if timeout is None else timeout)
     while True:
         with suppress(NotRunningError), Client(home) as client, client.subscribe(interests, passive=True) as arrivals:
-            look = looker(client)
             for _ in arrivals.backlog():
                 pass
-            yield from look()
+            yield from look(client)
             while (left := deadline - time.monotonic()) > 0:
                 arrivals.receive(min(left, recheck))
                 # A contact brings many at once, and they are judged together: an alert may come with its Cancel.
                 settled = time.monotonic() + 1
                 while time.monotonic() < settled and arrivals.receive(0.05):
                     pass
-                yield from look()
+                yield from look(client)
         if time.monotonic() >= deadline:
             return
         time.sleep(RETRY)
@@ -51,13 +54,14 @@ def looks(
 def changes(
     context: Context,
     interests: Iterable[str],
-    looker: Callable[[Client], Look[T]],
+    look: Callable[[Client], Iterable[tuple[Hashable, T]]],
     count: int | None,
     timeout: float | None,
+    recheck: float = RECHECK,
 ) -> Iterator[T]:
-    """As `looks`, with each key once."""
+    """As `looks`, where each row has a key that changes when it is news, with each key once."""
     seen: set[Hashable] = set()
-    for key, row in looks(context, interests, looker, timeout):
+    for key, row in looks(context, interests, look, timeout, recheck):
         if key not in seen:
             seen.add(key)
             yield row
@@ -65,5 +69,5 @@ def changes(
                 return
     if count:
         raise Failure(
-            f"{len(seen)} of {count} came in {format_time(timeout or 0)}; wait longer, or see `dtn neighbors`"
+            f"{len(seen)} of {count} came within {format_time(timeout or 0)}; wait longer, or see `dtn neighbors`"
         )

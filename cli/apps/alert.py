@@ -1,6 +1,5 @@
 """`dtn alert`: public warnings."""
 
-import sys
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
@@ -9,18 +8,16 @@ from typing import Any
 import click
 
 from cli.apps._cap_options import (
-    CapGroup,
-    Words,
     category_option,
     output_option,
     severity_option,
-    stack,
     status_option,
     urgency_option,
     write_document,
 )
+from cli.apps._declaring import AppGroup, Words, stack
 from cli.apps._position import at_option, gps_option, locate
-from cli.apps._watching import Look, changes
+from cli.apps._watching import changes, ring
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Row, pass_context
 from cli.params import PATH, TIME, Parsed, reading
@@ -28,7 +25,7 @@ from dtnd.apps.alerts import board, exchange, issuing, reader, writer
 from dtnd.apps.alerts.areas import parse_circle, parse_polygon
 from dtnd.apps.alerts.board import Entry
 from dtnd.apps.alerts.exchange import Document, Shelf
-from dtnd.apps.alerts.model import Alert, Certainty, Response, Status
+from dtnd.apps.alerts.model import Alert, CapError, Certainty, Response, Status
 from dtnd.apps.common import gps as receiver
 from dtnd.apps.common.positions import Position
 from dtnd.client import Client
@@ -71,7 +68,7 @@ text_options = stack(
 )
 
 
-@click.group(cls=CapGroup)
+@click.group(cls=AppGroup, errors=(CapError,))
 def alert() -> None:
     """Spread and read public warnings (CAP).
 
@@ -100,8 +97,11 @@ def _spread(context: Context, documents: Sequence[Document]) -> None:
     outcomes = exchange.spread(context.client, documents, shelf)
     found = board.entries(shelf.held(context.client), fix.position if fix else None, board.system_languages())
     for alert_id, is_new in outcomes:
-        row = board.find(found, alert_id).to_json() | {"new": is_new}
+        entry = board.find(found, alert_id)
+        row = entry.to_json() | {"new": is_new}
         context.emit(row, f"{'sent' if is_new else 'known'}  {_line(row)}")
+        for each in entry.spared:
+            context.note(f"it does not end {each.id}, which {each.object.source} spread; import it there or at a base")
 
 
 def _document(path: Path, encoding: str | None, share: bool) -> Document:
@@ -111,7 +111,7 @@ def _document(path: Path, encoding: str | None, share: bool) -> Document:
 
 @alert.command("import")
 @click.argument("files", type=PATH, nargs=-1, required=True, metavar="FILE...")
-@click.option("--encoding", help="The files' encoding, if they state it wrongly.")
+@click.option("--encoding", metavar="NAME", help="The files' encoding, if they state it wrongly.")
 @click.option("--share", is_flag=True, help="Spread it even if its scope is Restricted or Private.")
 @pass_context
 def import_(context: Context, files: tuple[Path, ...], encoding: str | None, share: bool) -> None:
@@ -170,14 +170,15 @@ def show(context: Context, /, alert_id: str, **reader_is: Any) -> None:
         ("state", row["state"] + (f" by {later.id}, from {later.object.source}" if later else "")),
         *_paragraphs("reason", board.plain(later.alert.note) if later else ""),
         ("id", f"{row['id']} ({row['identifier']})"),
-        ("sender", f"{row['sender']} at {row['sent']}, spread by {row['source']}"),
+        ("sender", f"{row['sender']} at {writer.format_time(entry.held.alert.sent)}, spread by {row['source']}"),
         ("this node", _PLACES[row["inside"]]),
         *_paragraphs("note", row["note"]),
     ]
-    for info in row["info"]:
+    for info, parsed in zip(row["info"], entry.infos, strict=True):
         kind = f"{info['event']} ({', '.join(info['categories'])}; {info['language']})"
         lines += _paragraphs("event", kind)
-        lines += [(name, info[name]) for name in ("severity", "urgency", "certainty", "effective", "onset", "expires")]
+        lines += [(name, info[name]) for name in ("severity", "urgency", "certainty")]
+        lines += [(name, writer.format_time(getattr(parsed, name))) for name in ("effective", "onset", "expires")]
         lines += _paragraphs("area", "\n".join(info["areas"]))
         lines += [("response", ", ".join(info["responses"]))]
         for name in ("description", "instruction", "audience", "contact", "web"):
@@ -207,22 +208,19 @@ def watch(
     locate(context, at, gps)
     shelf, standing, turns = Shelf(), set[str](), Counter[str]()
 
-    def looker(client: Client) -> Look[Row]:
-        def look() -> Iterator[tuple[Hashable, Row]]:
-            fix = receiver.Fix(at) if at else receiver.locate(client.home, None, gps)[0]
-            for entry in board.entries(
-                shelf.held(client), fix.position if fix else None, languages or board.system_languages()
-            ):
-                if entry.raised != (entry.held.id in standing):
-                    standing.symmetric_difference_update({entry.held.id})
-                    turns[entry.held.id] += 1
-                    yield (entry.held.id, turns[entry.held.id]), entry.to_json()
+    def look(client: Client) -> Iterator[tuple[Hashable, Row]]:
+        fix = receiver.Fix(at) if at else receiver.locate(client.home, None, gps)[0]
+        for entry in board.entries(
+            shelf.held(client), fix.position if fix else None, languages or board.system_languages()
+        ):
+            if entry.raised != (entry.held.id in standing):
+                standing.symmetric_difference_update({entry.held.id})
+                turns[entry.held.id] += 1
+                yield (entry.held.id, turns[entry.held.id]), entry.to_json()
 
-        return look
-
-    for row in changes(context, exchange.INTERESTS, looker, count, timeout):
-        if row["raised"] and sys.stderr.isatty():
-            click.echo("\a", err=True, nl=False)
+    for row in changes(context, exchange.INTERESTS, look, count, timeout):
+        if row["raised"]:
+            ring()
         context.emit(row, _line(row))
 
 
@@ -252,7 +250,7 @@ def new(context: Context, /, status: Status, **given: Any) -> None:
 @text_options
 @pass_context
 def update(context: Context, /, alert_id: str, **given: Any) -> None:
-    """Replace an alert. What is not given stays as it was.
+    """Replace an alert that this node spread, or at a base any. What is not given stays as it was.
 
     With --lang, the text in that language is changed, or added as a translation.
 
@@ -261,8 +259,8 @@ def update(context: Context, /, alert_id: str, **given: Any) -> None:
       dtn alert update 5c1e --circle '41.39,2.17 2' --expires 6h
       dtn alert update 5c1e 'Fuga de gas' --lang es --instruction 'Salga a pie'
     """
-    entry = board.find(_entries(context), alert_id)
-    _send(context, issuing.update(context.client.status()["name"], entry, issuing.Changes(**given)))
+    entry, node = board.find(_entries(context), alert_id), context.client.status()
+    _send(context, issuing.update(node["name"], node["base"], entry, issuing.Changes(**given)))
 
 
 @alert.command()
@@ -270,14 +268,14 @@ def update(context: Context, /, alert_id: str, **given: Any) -> None:
 @click.argument("reason", default="")
 @pass_context
 def cancel(context: Context, alert_id: str, reason: str) -> None:
-    """Withdraw an alert on every node.
+    """Withdraw an alert that this node spread, or at a base any.
 
     \b
     Example:
       dtn alert cancel 5c1e 'The leak is sealed'
     """
-    entry = board.find(_entries(context), alert_id)
-    _send(context, issuing.cancel(context.client.status()["name"], entry, reason))
+    entry, node = board.find(_entries(context), alert_id), context.client.status()
+    _send(context, issuing.cancel(node["name"], node["base"], entry, reason))
 
 
 @alert.command()
@@ -293,6 +291,8 @@ def export(context: Context, alert_id: str, output: Path | None, original: bool)
       dtn alert export 5c1e -o leak.cap
     """
     held = board.find(_entries(context), alert_id).held
-    write_document(
-        context, held.alert, context.client.read(held.object.id) if original else writer.write(held.alert), output
-    )
+    if original:
+        data, encoding = context.client.read(held.object.id), held.object.attributes.get("encoding")
+        write_document(context, held.alert, data, output, encoding)
+    else:
+        write_document(context, held.alert, writer.write(held.alert), output)

@@ -1,18 +1,18 @@
 """`dtn crash`: crash alerts."""
 
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
 from cli.apps._crash_setup import setup, short_text, stations
+from cli.apps._declaring import AppGroup, Words
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._sensors import EnterKey, log_options, stated
-from cli.apps._watching import looks
+from cli.apps._watching import changes, ring
+from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import PATH, TIME, reading
 from dtnd.apps.common import stations as places
@@ -25,7 +25,7 @@ from dtnd.apps.crash.iio import find_devices, read_iio
 from dtnd.apps.crash.layout import SensorError
 from dtnd.apps.crash.logs import read_log
 from dtnd.apps.crash.watch import COUNTDOWN, Watch, Whereabouts, new_call
-from dtnd.client import NotRunningError
+from dtnd.client import Client, NotRunningError
 from dtnd.home import find_home
 from dtnd.units import format_time
 
@@ -37,14 +37,14 @@ countdown_option = click.option(
 
 
 @contextmanager
-def _explained(file: Path | None = None) -> Iterator[None]:
+def _explained(file: Path | None) -> Iterator[None]:
     try:
         yield
-    except (SensorError, AlertError) as error:
+    except SensorError as error:
         raise Failure(f"{'standard input' if str(file) == '-' else file}: {error}" if file else str(error)) from None
 
 
-@click.group()
+@click.group(cls=AppGroup, errors=(AlertError,), commands=[setup, stations])
 def crash() -> None:
     """Detect a vehicle's crash, and call the nearest rescuers.
 
@@ -67,8 +67,8 @@ CRASHES: Columns = {
 
 
 def _crash_row(found: Crash) -> Row:
-    rounded = {name: round(value, 1) for name, value in asdict(found).items() if isinstance(value, float)}
-    return {"time": 0, "grade": found.grade} | asdict(found) | rounded | {"time": round(found.time, 6)}
+    measured = {name: (value := getattr(found, name)) and round(value, 1) for name in ("peak_g", "peak_spin", "speed")}
+    return {"time": round(found.time, 6), "grade": found.grade, **measured, "travel": found.travel}
 
 
 @crash.command()
@@ -96,8 +96,8 @@ def _run(context: Context, calls: Iterable[Call], countdown: float) -> None:
     def report(event: str, line: str, **facts: object) -> None:
         # A terminal or a pipe that has gone must not stop the alert.
         with suppress(OSError):
-            if event == "countdown" and sys.stderr.isatty():
-                print("\a", end="", file=sys.stderr, flush=True)
+            if event == "countdown":
+                ring()
             context.emit({"event": event, **facts, "text": line}, line)
 
     watching = Watch(find_home(context.home), countdown, EnterKey(), report)
@@ -150,17 +150,12 @@ def watch(context: Context, /, file: Path | None, iio: tuple[str, ...], speed: f
 
 
 @crash.command()
-@click.option(
-    "--grade",
-    type=click.Choice([each.value for each in Grade], case_sensitive=False),
-    default="major",
-    show_default=True,
-)
+@click.option("--grade", type=Words(*Grade), default="major", show_default=True, help="How grave it is.")
 @at_option
 @gps_option
 @countdown_option
 @pass_context
-def send(context: Context, grade: str, at: Position | None, gps: str | None, countdown: float) -> None:
+def send(context: Context, grade: Grade, at: Position | None, gps: str | None, countdown: float) -> None:
     """Raise a crash alert by hand.
 
     \b
@@ -169,7 +164,7 @@ def send(context: Context, grade: str, at: Position | None, gps: str | None, cou
     """
     home = find_home(context.home)
     with closing(Whereabouts(home, at, gps, context.note)) as here:
-        _run(context, [new_call(home, Grade(grade), here.fix())], countdown)
+        _run(context, [new_call(home, grade, here.fix())], countdown)
 
 
 @crash.command()
@@ -182,8 +177,7 @@ def cancel(context: Context, alert_id: str | None) -> None:
     Example:
       dtn crash cancel
     """
-    with _explained():
-        alert = outbox.cancel(find_home(context.home), alert_id, lambda event, line, **_: context.note(line))
+    alert = outbox.cancel(find_home(context.home), alert_id, lambda event, line, **_: context.note(line))
     line = f"alert {alert.id[:12]} is called off" if alert else "cancelled before it was published"
     context.emit({"event": "cancelled", "id": alert and alert.id}, line)
 
@@ -201,16 +195,19 @@ ALERTS: Columns = {
 }
 
 
+def _coordinates(position: Position | None) -> Row:
+    return {"lat": position and position.lat, "lon": position and position.lon}
+
+
 def _alert_row(board: Board, alert: Alert) -> Row:
     call = alert.call
-    return call.to_json() | {
+    return {name: value for name, value in call.to_json().items() if name != "position"} | {
         "id": alert.id,
         "source": alert.source,
         "state": alert.state,
         "age": alert.age,
         "place": call.place,
-        "lat": call.position and call.position.lat,
-        "lon": call.position and call.position.lon,
+        **_coordinates(call.position),
         "stations": [name for name, _ in alert.called_stations],
         "responders": list(alert.responders),
         "acknowledged_by": sorted({each.by for each in alert.acknowledgements}),
@@ -232,43 +229,46 @@ def list_alerts(context: Context) -> None:
 
 
 @crash.command()
-@click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after N lines.")
+@count_option
+@timeout_option
 @pass_context
-def listen(context: Context, count: int | None) -> None:
+def listen(context: Context, count: int | None, timeout: float | None) -> None:
     """Ring for each alert that calls this node, and say when it is answered or called off.
 
     \b
     Example:
       dtn crash listen
     """
-    board, told, printed = Board.read(context.client), dict[str, State](), 0
+    board, followed = Board.read(context.client), set[str]()
     if not board.is_base and board.node not in board.standbys:
         context.note("this node is not standing by, so few alerts will call it; run `dtn crash standby`")
-    for board in looks(context, INTERESTS, lambda client: lambda: [Board.read(client)], recheck=_LISTEN_EVERY):
+
+    def look(client: Client) -> Iterator[tuple[Hashable, tuple[Alert, Row]]]:
+        board = Board.read(client)
         for alert in board.alerts:
-            is_new = alert.state is State.CALLING and board.calls_here(alert)
-            if told.get(alert.id, None if is_new else alert.state) is not alert.state:
-                told[alert.id], row = alert.state, _alert_row(board, alert)
-                click.echo("\a" if is_new and sys.stderr.isatty() else "", err=True, nl=False)
-                context.emit(row, f"{alert.id[:12]}  {ALERTS['state'](row)}  {alert.source}: {alert.call}")
-                if (printed := printed + 1) == count:
-                    return
+            if alert.id in followed or (alert.state is State.CALLING and board.calls_here(alert)):
+                followed.add(alert.id)
+                yield (alert.id, alert.state), (alert, _alert_row(board, alert))
+
+    for alert, row in changes(context, INTERESTS, look, count, timeout, _LISTEN_EVERY):
+        if alert.state is State.CALLING:
+            ring()
+        context.emit(row, f"{alert.id[:12]}  {ALERTS['state'](row)}  {alert.source}: {alert.call}")
 
 
 @crash.command()
 @click.argument("alert_id", metavar="ID")
 @click.option("--note", default="", metavar="TEXT", help="For the vehicle and the other rescuers.")
 @pass_context
-def ack(context: Context, alert_id: str, note: str) -> None:
+def acknowledge(context: Context, alert_id: str, note: str) -> None:
     """Say that help is on its way, so that no more stations are called.
 
     \b
     Example:
-      dtn crash ack 3fa9 --note 'Engine 13, six minutes'
+      dtn crash acknowledge 3fa9 --note 'Engine 13, six minutes'
     """
-    with _explained():
-        alert = Board.read(context.client).find(alert_id)
-        sending.acknowledge(context.client, alert, short_text(note, "--note"))
+    alert = Board.read(context.client).find(alert_id)
+    sending.acknowledge(context.client, alert, short_text(note, "--note"))
     board = Board.read(context.client)
     context.emit(_alert_row(board, board.find(alert.id)), f"acknowledged {alert.id[:12]}: {alert.call}")
 
@@ -291,8 +291,4 @@ def standby(context: Context, station: str, off: bool, at: Position | None, gps:
     fix = None if off else locate(context, at, gps)
     sending.stand_by(context.client, fix.position if fix else None, station, on_duty=not off)
     line = "off duty" if off else f"standing by as {station or 'a responder'}, at {fix or 'an unknown position'}"
-    context.emit({"on_duty": not off, "station": station or None, "position": fix and str(fix.position)}, line)
-
-
-crash.add_command(setup)
-crash.add_command(stations)
+    context.emit({"on_duty": not off, "station": station or None, **_coordinates(fix.position if fix else None)}, line)

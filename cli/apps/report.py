@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import click
 
+from cli.apps._declaring import AppGroup, Words
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._report_model import classify, download, photo_in, train
 from cli.apps._watching import looks
@@ -22,21 +22,13 @@ from dtnd.units import format_time
 
 _WAIT_RECHECK = 1.0
 """A receipt changes how a report stands, with no arrival to tell of it."""
-DESK = click.Choice(Desk, case_sensitive=False)
+DESK = Words(*Desk)
 id_argument = click.argument("report_id", metavar="ID")
 desk_option = click.option("--desk", type=DESK, help="Which desk decides, if this node has several with the report.")
 note_option = click.option("--note", default="", metavar="TEXT", help="For the reporter; the whole team can read it.")
 
 
-class _Reports(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except ReportError as error:
-            raise Failure(str(error)) from None
-
-
-@click.group(cls=_Reports, commands=[classify, download, train])
+@click.group(cls=AppGroup, errors=(ReportError,), commands=[classify, download, train])
 def report() -> None:
     """Send a photo of an incident to the police, fire and ambulance desks.
 
@@ -64,7 +56,7 @@ def _row(client: Client, found: Report) -> Row:
         "lat": found.position and found.position.lat,
         "lon": found.position and found.position.lon,
         "place": found.place,
-        "position_from": found.position_from or None,
+        "fix": found.fix or None,
         "time": found.time,
         "age": found.holder.age,
         "text": found.text(client),
@@ -91,13 +83,7 @@ def _tell(context: Context, row: Row) -> None:
 
 @report.command()
 @click.argument("photo", type=PATH, metavar="PHOTO|-")
-@click.option(
-    "--kind",
-    "kinds",
-    type=click.Choice(Kind, case_sensitive=False),
-    multiple=True,
-    help="What you see; repeat it for more.",
-)
+@click.option("--kind", "kinds", type=Words(*Kind), multiple=True, help="What you see; repeat it for more.")
 @click.option("--text", default="", help="A few words for the desk.")
 @at_option
 @gps_option
@@ -171,11 +157,11 @@ def wait(context: Context, report_id: str, timeout: float | None) -> None:
       dtn report wait 3fa9 --timeout 30m
     """
 
-    def looker(client: Client) -> Callable[[], list[Row]]:
-        return lambda: [_row(client, Inbox.read(client).find(report_id))]
+    def look(client: Client) -> list[Row]:
+        return [_row(client, Inbox.read(client).find(report_id))]
 
     told = None
-    for row in looks(context, INTERESTS, looker, timeout, _WAIT_RECHECK):
+    for row in looks(context, INTERESTS, look, timeout, _WAIT_RECHECK):
         if told != (told := row["standing"]):
             _tell(context, row)
         if row["outcome"] is not State.PENDING:
@@ -251,8 +237,8 @@ def dispatch(context: Context, once: bool) -> None:
     """
     dispatcher = Dispatcher(context.client.home, context.note)
 
-    def looker(client: Client) -> Callable[[], list[Row]]:
-        return lambda: [_row(client, each) for each in dispatcher.step(client)]
+    def look(client: Client) -> list[Row]:
+        return [_row(client, each) for each in dispatcher.step(client)]
 
-    for row in looker(context.client)() if once else looks(context, INTERESTS, looker):
+    for row in look(context.client) if once else looks(context, INTERESTS, look):
         _tell(context, row)

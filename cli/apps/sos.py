@@ -9,13 +9,14 @@ from typing import Any
 import click
 
 from cli.apps import _sos_sending
-from cli.apps._cap_options import CapGroup, Words, output_option, write_document
+from cli.apps._cap_options import output_option, write_document
+from cli.apps._declaring import AppGroup, Words
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._sos_sending import DISTANCE, id_argument
-from cli.apps._watching import Look, changes
+from cli.apps._watching import changes
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, writing
+from cli.params import writing
 from dtnd.apps.alerts import writer
 from dtnd.apps.alerts.model import Category, Status
 from dtnd.apps.common import gps as receiver
@@ -23,8 +24,8 @@ from dtnd.apps.common.positions import Position
 from dtnd.apps.help import views
 from dtnd.apps.help.conversation import find
 from dtnd.apps.help.export import as_alert
-from dtnd.apps.help.mailbox import INTERESTS, Mailbox
-from dtnd.apps.help.model import Role
+from dtnd.apps.help.mailbox import INTERESTS, Archive, Mailbox
+from dtnd.apps.help.model import HelpError, Role
 from dtnd.apps.help.volunteering import Profile, Viewer, format_distance
 from dtnd.client import Client
 from dtnd.units import format_size, format_time
@@ -41,7 +42,7 @@ COLUMNS: Columns = {
 }
 
 
-@click.group(cls=CapGroup, commands=_sos_sending.COMMANDS)
+@click.group(cls=AppGroup, errors=(HelpError,), commands=_sos_sending.COMMANDS)
 def sos() -> None:
     """Ask for help, offer it, and talk.
 
@@ -78,7 +79,7 @@ def volunteer(context: Context, /, reset: bool, at: Position | None, gps: str | 
     if reset or any(given.values()):
         profile.save(home)
     context.details(
-        profile.to_json() | {"position": views.position_json(fix.position if fix else None)},
+        profile.to_json() | views.position_json(fix.position if fix else None),
         [
             ("role", profile.role),
             ("interests", ", ".join(profile.interests) or "all"),
@@ -163,31 +164,27 @@ def watch(context: Context, at: Position | None, gps: str | None, count: int | N
       dtn sos watch --gps gpsd
     """
     locate(context, at, gps)
-    followed: set[str] = set()
+    archive, followed = Archive(), set[str]()
 
-    def looker(client: Client) -> Look[Row]:
-        mailbox = Mailbox(client)
+    def look(client: Client) -> Iterator[tuple[Hashable, Row]]:
+        mailbox = Mailbox(client, archive)
+        viewer = _viewer(mailbox, receiver.Fix(at) if at else receiver.locate(client.home, None, gps)[0])
+        for thread in views.in_order(mailbox.threads(), viewer):
+            # Whoever was shown a call is also told that it has closed.
+            if thread.id in followed or viewer.is_shown(thread):
+                followed.add(thread.id)
+                for key, turn in thread.turns.items():
+                    if turn.message.sender != mailbox.name:
+                        yield key, views.message_json(thread, turn.message)
 
-        def look() -> Iterator[tuple[Hashable, Row]]:
-            viewer = _viewer(mailbox, receiver.Fix(at) if at else receiver.locate(client.home, None, gps)[0])
-            for thread in views.in_order(mailbox.threads(), viewer):
-                # Whoever was shown a call is also told that it has closed.
-                if thread.id in followed or viewer.is_shown(thread):
-                    followed.add(thread.id)
-                    for key, turn in thread.turns.items():
-                        if turn.message.sender != mailbox.name:
-                            yield key, views.message_json(thread, turn.message)
-
-        return look
-
-    for row in changes(context, INTERESTS, looker, count, timeout):
+    for row in changes(context, INTERESTS, look, count, timeout):
         context.emit(row, *_lines(row))
 
 
 @sos.command()
 @id_argument
 @click.argument("name", required=False)
-@click.option("-o", "--output", type=PATH, metavar="FILE", help="Write it here, not to standard output.")
+@output_option
 @pass_context
 def get(context: Context, message_id: str, name: str | None, output: Path | None) -> None:
     """Write an attachment. If the conversation has several, give its NAME or its number.

@@ -91,3 +91,22 @@ def test_the_agencies_files_import_and_our_own_alert_passes_the_schema(fleet):
     assert len(board.entries(Shelf().held(node.client))) == 11
     (own,) = alert(node, "new", "Gas <leak> & \x1b fire", "--polygon", "0.00001,2 1,3 2,2", "--response", "allclear")
     assert_valid(node.dtn("alert", "export", own["id"]).stdout)
+
+
+def test_a_member_cannot_end_anothers_alert_and_a_base_can(fleet, tmp_path):
+    hq, first, second = fleet.team("hq --base", "medic1", "medic2")
+    (flood := tmp_path / "flood.cap").write_text(FLOOD)
+    ending = "Cancel</msgType><references>river@example.org,F1,2026-05-20T10:00:00-00:00</references>"
+    (cancel := tmp_path / "cancel.cap").write_text(FLOOD.replace("F1", "F2").replace("Alert</msgType>", ending))
+    alert(first, "import", flood)
+    second.meet(first)
+    second.meet(hq)
+    holds(second, 1)
+    for command in ("cancel", "update"):
+        assert "only it or a base" in failure(second.dtn("alert", command, "F1"))
+    assert b"which medic1 spread" in second.dtn("alert", "import", cancel).stderr
+    holds(hq, 2)
+    assert [row["state"] for row in alert(hq, "list")] == ["active"]
+    assert [row["new"] for row in alert(hq, "import", cancel)] == [True]
+    holds(first, 3)
+    assert [row["state"] for row in alert(first, "list")] == ["cancelled"]

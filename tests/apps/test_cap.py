@@ -38,9 +38,10 @@ def agency(name):
     return read(shared(f"data/cap/{name}").read_bytes())
 
 
-def held(alert, age=0.0, created=None):
-    carrier = Object(board.id_of(alert), "hq", "all", {}, "high", 0, 0, age, 7 * 86_400, "delivered", created=created)
-    return board.Held(carrier.id, alert, carrier)
+def held(alert, age=0.0, source="hq", lifetime=7 * 86_400, **facts):
+    key = board.id_of(alert)
+    carrier = Object(key + source, source, "all", {}, "high", 0, 0, age, lifetime, "delivered", **facts)
+    return board.Held(key, alert, carrier)
 
 
 def entry(alert, position=None, languages=(), **timing):
@@ -54,7 +55,8 @@ def following(earlier, identifier, kind, **changes):
 
 
 def states(*alerts):
-    return {each.held.alert.identifier: each.state for each in board.entries(map(held, alerts))}
+    copies = [each if isinstance(each, board.Held) else held(each) for each in alerts]
+    return {each.held.alert.identifier: each.state for each in board.entries(copies)}
 
 
 @pytest.mark.parametrize("name", AGENCIES)
@@ -92,6 +94,7 @@ def test_untidy_text_is_kept_whole_and_shown_without_markup():
     assert info["contact"] == "General emergency calls : 112\nPolice: 117"
     assert len(info["instruction"].splitlines()) == 2
     assert board.plain("gusts <60 km/h, rain > 5 mm") == "gusts <60 km/h, rain > 5 mm"
+    assert board.plain(f"&#233; &#{'9' * 5000};") == f"é &#{'9' * 5000};"
 
 
 def test_version_one_has_its_own_references_pairs_and_words():
@@ -153,6 +156,7 @@ def test_one_damaged_byte_never_garbles_the_other_accents_unremarked():
         ("<status>Actual</status>", "<status>Actual</status><status>Test</status>", "twice"),
         ("Actual", "Real", "CAP allows Actual"),
         ("10:00:00-00:00", "10:00:00", "zone"),
+        ("2026-05-20", "9998-12-31", "not a time"),
         ("41,3", "141,3", "latitude first"),
         ("41,3", "nan,3", "latitude first"),
         ("<area>", "<area><circle>41,2</circle>", "radius"),
@@ -235,12 +239,47 @@ def test_expiry_goes_by_the_importers_clock_and_the_age():
 
 def test_an_own_update_changes_one_language_and_names_the_whole_line():
     with pytest.raises(CapError, match="--lang"):
-        issuing.update("hq", entry(ALERT), issuing.Changes("Higher"))
-    first = issuing.update("hq", entry(ALERT), issuing.Changes("Crue", language="fr", severity=Severity.EXTREME))
+        issuing.update("hq", False, entry(ALERT), issuing.Changes("Higher"))
+    first = issuing.update("hq", False, entry(ALERT), issuing.Changes("Crue", language="fr", severity=Severity.EXTREME))
     assert [(info.headline, info.severity) for info in first.infos] == [
         (text, "Extreme") for text in ("Flood", "Inundación", "Crue")
     ]
-    cancel = issuing.cancel("hq", entry(first), "Over")
+    cancel = issuing.cancel("hq", False, entry(first), "Over")
     assert states(ALERT, cancel)["F1"] == "cancelled"
     assert_valid(write(first))
     assert_valid(write(cancel))
+
+
+@pytest.mark.parametrize(("kind", "ended"), [(MessageType.UPDATE, "superseded"), (MessageType.CANCEL, "cancelled")])
+def test_only_the_node_that_spread_an_alert_or_a_base_ends_it(kind, ended):
+    first, later = held(ALERT, source="medic1"), following(ALERT, "F2", kind)
+    assert states(first, held(later, source="medic1"))["F1"] == ended
+    assert states(first, held(later, source="medic2"))["F1"] == "active"
+    for order in permutations([first, held(ALERT, source="medic2"), held(later, source="medic2")]):
+        assert states(*order)["F1"] == "active"
+        assert states(*order, held(later, by_base=True))["F1"] == ended
+
+
+def test_to_import_an_alert_again_does_not_shorten_its_life():
+    assert states(held(ALERT, 60), held(ALERT, 2, "medic2", lifetime=1)) == {"F1": "active"}
+
+
+def test_a_base_that_cancels_a_members_false_update_leaves_the_true_alert():
+    copies = [held(ALERT, source="medic1"), held(following(ALERT, "F2", MessageType.UPDATE), source="medic2")]
+    cancel = issuing.cancel("hq", True, board.find(board.entries(copies), "F2"), "False")
+    after = states(*copies, held(cancel, by_base=True))
+    assert (after["F1"], after["F2"]) == ("active", "cancelled")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("F1", "Flood 1, north"),
+        ("river@example.org", "River Agency, Inc."),
+        ("Alert</msgType>", "Update</msgType><references>F0 E9 /x</references>"),
+    ],
+)
+def test_an_alert_with_untidy_names_can_be_cancelled(old, new):
+    alert = read(FLOOD.replace(old, new).encode())
+    cancel = read(write(issuing.cancel("hq", False, entry(alert), "Over")))
+    assert states(alert, cancel)[alert.identifier] == "cancelled"

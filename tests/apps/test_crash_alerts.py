@@ -96,8 +96,9 @@ def test_an_alert_is_carried_widens_without_the_vehicle_and_is_acknowledged(flee
         10,
     )
     assert heard["age"] >= 2
+    assert "1 of 2 came" in far.dtn("crash", "listen", "--count", "2", "--timeout", "0").stderr.decode()
     assert "only van can cancel" in failure(far.dtn("crash", "cancel", heard["id"]))
-    rows(far.dtn("--json", "crash", "ack", heard["id"][:6], "--note", "Ten minutes"))
+    rows(far.dtn("--json", "crash", "acknowledge", heard["id"][:6], "--note", "Ten minutes"))
     alert_at(medic, "acknowledged")
     medic.part(far)
     medic.meet(base)
@@ -130,6 +131,12 @@ def alert(age, answered_ago=None):
 def test_one_more_station_is_called_every_two_minutes_until_an_answer(age, answered_ago, called):
     stations = [Standby(name, None, name) for name in ("near", "far", "node3", "unlisted")]
     assert [each.node for each in stations if alert(age, answered_ago).calls(each.node, False, each)] == called.split()
+
+
+def test_a_contact_is_a_number_as_dialled_or_a_name_as_it_is_spelt(tmp_path):
+    setup = ("--home", tmp_path, "--json", "crash", "setup", "--contact")
+    assert rows(dtn(*setup, "+44 (0)7700 900123", "--contact", "Medic1"))[0]["contacts"] == ["+447700900123", "Medic1"]
+    assert "is not a contact" in failure(dtn(*setup, "médico"), 2)
 
 
 def test_a_responder_that_the_vehicle_never_heard_of_is_called_if_nearby():

@@ -66,3 +66,16 @@ def test_a_device_whose_buffer_will_not_start_is_polled(tmp_path):
 def test_a_device_with_no_accelerometer_is_refused(tmp_path):
     with pytest.raises(SensorError, match="no IIO accelerometer"):
         next(read_iio([device(tmp_path, {"in_temp_raw": 20})], print))
+
+
+@pytest.mark.parametrize("wrong", [{"in_accel_scale": "nan"}, {"in_accel_x_raw": "1e308"}])
+def test_a_setting_or_reading_that_is_no_number_is_refused(tmp_path, wrong):
+    with pytest.raises(SensorError, match="out of range"):
+        next(read_iio([buffered(tmp_path / "sys/iio:device0", **wrong)], print, tmp_path))
+
+
+def test_a_gyroscope_that_reads_nonsense_does_not_end_the_watch(tmp_path):
+    accel, notes = device(tmp_path / "accel", {"in_accel_x_raw": 9.81}), []
+    gyro = device(tmp_path / "gyro", {"in_anglvel_z_raw": "?"})
+    (sample,) = next(read_iio([accel, gyro], notes.append))
+    assert (round(sample.g), sample.spin, notes) == (1, None, ["gyro has failed; going on without it"])

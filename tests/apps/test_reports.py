@@ -129,9 +129,9 @@ def report_at(daemon, standing):
 
 
 def test_a_report_is_carried_to_the_desks_and_the_reporter_hears_the_outcome(fleet):
-    base, witness, carrier = fleet.team("hq --base", "witness", "carrier")
+    base, witness, carrier = fleet.team("hq --base", "witness", "Carrier")
     (sent,) = rows(witness.dtn("--json", "report", "send", "-", "--kind", "Fire", "--text", "Smoke", stdin=picture()))
-    assert (sent["standing"], sent["lat"], sent["position_from"]) == ("on its way to the base", -33.875, "exif")
+    assert (sent["standing"], sent["lat"], sent["fix"]) == ("on its way to the base", -33.875, "exif")
     carrier.client.call("ttr", ttr=600)
     carrier.meet(witness)
     reaches(carrier, sent["id"], "carried")
@@ -147,7 +147,7 @@ def test_a_report_is_carried_to_the_desks_and_the_reporter_hears_the_outcome(fle
     assert "this report is with fire" in failure(base.dtn("report", "confirm", sent["id"], "--desk", "police"))
     assert rows(base.dtn("--json", "report", "cancel", sent["id"][:6]))[0]["standing"] == "waiting for police"
     rows(base.dtn("--json", "report", "forward", sent["id"], "--desk", "police", "--to", "ambulance"))
-    rows(base.dtn("--json", "report", "desk", "ambulance", "carrier"))
+    rows(base.dtn("--json", "report", "desk", "ambulance", "Carrier"))
     assert b"waiting for ambulance" in base.dtn("report", "dispatch", "--once").stdout
     assert Dispatcher(base.home, print).step(base.client) == []
     report_at(carrier, "waiting for ambulance")
@@ -178,7 +178,7 @@ def test_only_desks_decide_and_malformed_objects_do_no_harm(fleet):
         {"type": "incident-roster", "desk": "fire", "node": "member", "step": "nan"},
         {"type": "incident-decision", "report": sent.id, "desk": "fire", "action": "confirm", "step": "1e999"},
         {"type": "incident-suggestion", "report": sent.id, "kinds": "fire", "sure": "yes"},
-        {"type": "incident", "time": "1e14", "position": "x", "position-from": "\x1b[2J", "kinds": ",,"},
+        {"type": "incident", "time": "1e14", "position": "x", "fix": "\x1b[2J", "kinds": ",,"},
     ):
         member.client.publish(attributes | {"v": "1"}, b"\xff", to="all")
     member.meet(base)

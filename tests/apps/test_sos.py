@@ -70,12 +70,12 @@ def test_two_helpers_accept_across_a_broken_contact_and_both_learn_who_was_ackno
 
 def test_a_private_request_is_forwarded_whole_and_sealed_from_the_rest(fleet, tmp_path):
     family, first, second, victim = everyone = fleet.team("family1", "medic1", "medic2", "victim1")
-    assert "--unsealed" in failure(family.dtn("sos", "ask", "Insulin", "--to", "medic1"))
+    assert "--no-seal" in failure(family.dtn("sos", "ask", "Insulin", "--to", "medic1"))
     for each in (family, second, victim):
         first.meet(each)
     wait_for(lambda: all(len(Mailbox(each.client).known_nodes()) == 3 for each in everyone))
     (picture := tmp_path / "door.jpg").write_bytes(b"a blue door")
-    (ask,) = sos(family, "ask", "Insulin", "--for", "victim1", "--to", "medic1", "--picture", picture)
+    (ask,) = sos(family, "ask", "Insulin", "--for", "victim1", "--to", "medic1", "--photo", picture)
     key = ask["conversation"]
     has_attachments(first, thread_at(first, key, 1))
     assert thread_at(second, key, 1).content is None
@@ -98,7 +98,7 @@ def test_a_private_request_is_forwarded_whole_and_sealed_from_the_rest(fleet, tm
 
 def test_a_base_reads_a_private_ask_but_not_a_private_talk_and_unsealed_needs_no_key(fleet):
     hq, family, medic = fleet.team("hq --base", "family1", "medic1")
-    early = sos(family, "ask", "Water", "--to", "medic1", "--unsealed")[0]["conversation"]
+    early = sos(family, "ask", "Water", "--to", "medic1", "--no-seal")[0]["conversation"]
     hq.meet(family)
     hq.meet(medic)
     wait_for(lambda: "medic1" in Mailbox(family.client).known_nodes())
@@ -116,7 +116,7 @@ def test_offers_talk_status_and_channel(fleet):
     assert sos(second, "accept", key)[0]["role"] == "victim"
     sos(second, "reply", talk, "One \x1b[2J", "--sub-thread", "--at", "41,2")
     (report,) = sos(second, "status", "--in", f"{talk}.1", "--life", "injured", "--at", "41.1,2")
-    assert (report["trail"], report["last_position"]) == (f"{talk}.1", {"lat": 41, "lon": 2})
+    assert (report["trail"], report["lat"], report["last_lat"], report["last_lon"]) == (f"{talk}.1", 41.1, 41, 2)
     sos(second, "channel", "PMR 3", "--in", talk)
     heard = sos(first, "watch", "--count", "4", "--timeout", "30")
     assert sorted(row["performative"] for row in heard) == ["accept", "channel", "reply-with", "status-report"]
@@ -152,6 +152,8 @@ def test_bad_input_sends_nothing_and_bad_objects_harm_nothing(fleet, tmp_path):
     node.client.publish(attributes | {"position": "north"}, b"[" * 5000)
     node.client.publish({"type": "sos", "v": "1"})
     assert len(sos(node, "list")) == 2
+    last = node.client.publish(attributes | {"step": "9" * 15}, wire.payload_of(Content()))
+    assert sos(node, "reply", last.id, "Where?")[0]["text"] == "Where?"
     assert "not on this node" in failure(node.dtn("sos", "get", pointing.id))
     with pytest.raises(ValueError, match="no conversation"):
         find(Mailbox(node.client).threads(), "")

@@ -38,7 +38,7 @@ def test_the_forms_ask_refuse_forward_and_acknowledge(fleet, console):
     own = site.post("/sos/new", page, performative="ask-help", text="Leg", person="a child", at="41,2")
     assert "ask-help-for-others" in own.text
     (row,) = run(medic, "sos", "list")
-    file = run(medic, "sos", "show", row["id"])[0]["messages"][0]["attachments"][0]["object_id"]
+    file = run(medic, "sos", "show", row["id"])[0]["messages"][0]["attachments"][0]["object"]
     served = site.http.get("/sos/file", params={"id": row["id"], "file": file})
     assert (served.content, served.headers["content-type"]) == (b"<svg/>", "application/octet-stream")
     assert read(site.http.get("/sos/cap", params={"id": row["id"]}).content).infos[0].description == "Leg"

@@ -59,7 +59,8 @@ def test_an_outline_may_straddle_the_date_line():
     ("text", "cause"),
     [
         (geojson({"coordinates": [375000, 395000]}), "feature 1: .* WGS 84"),
-        (geojson({"coordinates": ["a", "b"]}), "feature 1"),
+        (geojson({"coordinates": ["a", "b"]}), "feature 1: .* WGS 84"),
+        (geojson({"coordinates": [1, 7]}).replace("7", "7" * 5000), "feature 1: .* WGS 84"),
         (geojson(None), "no station in it has a position"),
         ('{"features": [', "not valid JSON"),
         ('{"name": "x"}', "not GeoJSON"),

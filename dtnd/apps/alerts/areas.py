@@ -9,7 +9,8 @@ from dtnd.apps.alerts.model import Area, CapError, Circle
 from dtnd.apps.common.positions import Position, distance
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
+    """A space beside a comma parts nothing."""
     return ",".join(piece.strip() for piece in text.split(",")).split()
 
 
@@ -24,13 +25,13 @@ def _point(word: str, shape: str) -> Position:
 
 def parse_polygon(text: str) -> tuple[Position, ...]:
     """From `LAT,LON LAT,LON ...`. One that is left open is closed."""
-    points = tuple(_point(word, "polygon") for word in _words(text))
+    points = tuple(_point(word, "polygon") for word in words_of(text))
     return points if points[:1] == points[-1:] else points + points[:1]
 
 
 def parse_circle(text: str) -> Circle:
     """From `LAT,LON KILOMETRES`."""
-    match _words(text):
+    match words_of(text):
         case [centre, radius] if re.fullmatch(r"[0-9]{1,5}(\.[0-9]*)?|\.[0-9]+", radius):
             return Circle(_point(centre, "circle"), float(radius))
     raise CapError(f"{text[:60]!r} is not a circle; write LAT,LON, a space, and the radius in kilometres")

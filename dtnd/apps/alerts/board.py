@@ -7,17 +7,19 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
 from dtnd.apps.alerts.areas import covers
 from dtnd.apps.alerts.model import Alert, CapError, Info, MessageType, Severity, Status
-from dtnd.apps.alerts.writer import format_time, write
+from dtnd.apps.alerts.writer import write
 from dtnd.apps.common.positions import Position
 from dtnd.client import Object
 
 LINGER = 86_400.0
 """How long an alert stays in the list after it has expired."""
+_LONG_REFERENCE = re.compile(r"&(?=#[0-9]{10})")
 _BREAK = re.compile(r"<(?:br|/p|/div|/li|/tr|/h[1-6])\s?/?>", re.IGNORECASE)
 _MARKUP = re.compile(r"</?(?:a|b|i|u|p|em|strong|span|div|font|ul|ol|li|h[1-6])(?:\s[^<>]{0,500})?>", re.IGNORECASE)
 
@@ -44,6 +46,9 @@ class Held:
         """Unix time by the clock of the node that sent it, plus its age. This node's own clock may be anything."""
         return max(self.object.created or 0, self.alert.sent.timestamp()) + self.object.age
 
+    def may_be_ended_by(self, node: str, is_base: bool) -> bool:
+        return is_base or node == self.object.source
+
     def time_left(self, *infos: Info) -> float:
         """Until the last of these expires. What states no expiry holds for as long as it is carried."""
         carried = self.object.lifetime - self.object.age
@@ -67,6 +72,8 @@ class Entry:
     replaced_by: Held | None
     earlier: tuple[Held, ...]
     """Those that this one updates or cancels."""
+    spared: tuple[Held, ...]
+    """Those that it would, had their own node or a base spread it."""
 
     @property
     def raised(self) -> bool:
@@ -107,7 +114,7 @@ class Entry:
             "id": self.held.id,
             "identifier": alert.identifier,
             "sender": alert.sender,
-            "sent": format_time(alert.sent),
+            "sent": _seconds(alert.sent),
             "status": alert.status,
             "msg_type": alert.message_type,
             "scope": alert.scope,
@@ -126,12 +133,16 @@ class Entry:
         }
 
 
+def _seconds(time: datetime | None) -> int | None:
+    return round(time.timestamp()) if time else None
+
+
 def _info_json(info: Info) -> dict[str, Any]:
     texts = ("event", "headline", "description", "instruction", "audience", "sender_name", "contact")
     return {
         **{name: plain(getattr(info, name)) for name in texts},
         **{name: getattr(info, name) for name in ("language", "urgency", "severity", "certainty", "web")},
-        **{name: format_time(getattr(info, name)) or None for name in ("effective", "onset", "expires")},
+        **{name: _seconds(getattr(info, name)) for name in ("effective", "onset", "expires")},
         "categories": list(info.categories),
         "responses": list(info.responses),
         "areas": [plain(area.description) for area in info.areas],
@@ -140,7 +151,9 @@ def _info_json(info: Info) -> dict[str, Any]:
 
 def plain(text: str) -> str:
     """Some agencies put HTML in their text. Only known tags go, so that `<60 km/h` stays."""
-    lines = html.unescape(_MARKUP.sub("", _BREAK.sub("\n", text))).splitlines()
+    # `html.unescape` fails on a character's number that has thousands of digits.
+    text = _LONG_REFERENCE.sub("&amp;", _MARKUP.sub("", _BREAK.sub("\n", text)))
+    lines = html.unescape(text).splitlines()
     return re.sub(r"\n{3,}", "\n\n", "\n".join(line.strip() for line in lines)).strip()
 
 
@@ -162,22 +175,27 @@ def _in_language(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
 
 def _refers(later: Alert, earlier: Alert) -> bool:
     # Some agencies give a short name in a reference, and their address as the sender.
+    wanted = earlier.reference
     return any(
-        reference.identifier == earlier.identifier and earlier.sender in (reference.sender, later.sender)
-        for reference in later.references
+        each.identifier == wanted.identifier and (each.sender == wanted.sender or later.sender == earlier.sender)
+        for each in later.references
     )
 
 
 def _replaces(later: Alert, earlier: Alert) -> bool:
-    if later.message_type not in (MessageType.UPDATE, MessageType.CANCEL) or not _refers(later, earlier):
+    if not later.ends_others or not _refers(later, earlier):
         return False
     # A test must not take down a real warning, and two that name each other must not both vanish.
     is_later = later.sent > earlier.sent or (later.sent == earlier.sent and not _refers(earlier, later))
     return is_later and later.status is earlier.status
 
 
+def _may_end(later: Held, earlier: Held) -> bool:
+    return earlier.may_be_ended_by(later.object.source, later.object.by_base)
+
+
 def _entry(
-    held: Held, later: Sequence[Held], earlier: Sequence[Held], position: Position | None, languages: Sequence[str]
+    held: Held, later: Sequence[Held], named: Sequence[Held], position: Position | None, languages: Sequence[str]
 ) -> Entry:
     places = [(info, covers(info.areas, position)) for info in held.alert.infos]
     here = [(info, inside) for info, inside in places if inside is not False] or places
@@ -194,24 +212,29 @@ def _entry(
     else:
         state = State.ACTIVE if held.time_left(*infos) > 0 else State.EXPIRED
     inside = True if True in answers else False if answers == {False} else None
-    return Entry(held, state, tuple(infos), inside, replaced_by, tuple(earlier))
+    earlier = tuple(each for each in named if _may_end(held, each))
+    spared = tuple(each for each in named if not _may_end(held, each))
+    return Entry(held, state, tuple(infos), inside, replaced_by, earlier, spared)
 
 
 def entries(held: Iterable[Held], position: Position | None = None, languages: Sequence[str] = ()) -> list[Entry]:
     """One for each alert, those that are raised and gravest first."""
-    # Of several imports of one alert, the one by the slowest clock counts: a warning had better end late than early.
-    unique = {each.id: each for each in sorted(held, key=lambda each: (-each.now, each.object.id))}
+    copies = sorted(held, key=lambda each: each.object.id)
     named, later, earlier = (defaultdict[str, list[Held]](list) for _ in range(3))
-    for each in unique.values():
-        named[each.alert.identifier].append(each)
-    for each in unique.values():
+    for each in copies:
+        named[each.alert.reference.identifier].append(each)
+    for each in copies:
         for identifier in sorted({reference.identifier for reference in each.alert.references}):
             for other in named[identifier]:
                 if _replaces(each.alert, other.alert):
-                    later[other.id].append(each)
-                    earlier[each.id].append(other)
-    found = [_entry(each, later[each.id], earlier[each.id], position, languages) for each in unique.values()]
-    return sorted(found, key=_rank)
+                    earlier[each.object.id].append(other)
+                    if _may_end(each, other):
+                        later[other.object.id].append(each)
+    found = [_entry(each, later[each.object.id], earlier[each.object.id], position, languages) for each in copies]
+    # Of several imports of one alert, the one that lasts longest counts. A warning had better end late than early, and
+    # no node may end another's by importing it again.
+    found.sort(key=lambda entry: (entry.replaced_by is None, not entry.spared, entry.time_left))
+    return sorted({entry.held.id: entry for entry in found}.values(), key=_rank)
 
 
 def _rank(entry: Entry) -> tuple[bool, int, int, float, str]:

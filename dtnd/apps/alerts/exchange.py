@@ -77,7 +77,7 @@ def _lifetime(alert: Alert, held: Iterable[Held]) -> float:
     spans = [max(info.expires.timestamp() - now, 0) + LINGER if info.expires else WEEK for info in alert.infos]
     # What ends an alert must outlast it, or that alert would come back.
     if ended := {reference.identifier for reference in alert.references}:
-        others = [each.object.lifetime - each.object.age for each in held if each.alert.identifier in ended]
+        others = [each.object.lifetime - each.object.age for each in held if each.alert.reference.identifier in ended]
         spans += [WEEK] if alert.message_type is MessageType.CANCEL or not others else []
         spans += [span + LINGER for span in others]
     return min(max(spans, default=WEEK), LONGEST)
@@ -94,7 +94,7 @@ def _priority(document: Document) -> str:
 def spread(client: Client, documents: Sequence[Document], shelf: Shelf) -> list[tuple[str, bool]]:
     """Send them to every node. Gives each one's id, and whether it was new here."""
     held, drafts, outcomes = shelf.held(client), [], []
-    known = {each.id for each in held if each.object.age < each.object.lifetime and not _ran_early(each)}
+    known = {each.id for each in held if _is_enough(each)}
     for document in documents:
         alert_id = id_of(document.alert)
         outcomes.append((alert_id, alert_id not in known))
@@ -111,7 +111,12 @@ def spread(client: Client, documents: Sequence[Document], shelf: Shelf) -> list[
     return outcomes
 
 
-def _ran_early(held: Held) -> bool:
-    """It was imported by a clock that ran ahead of this one, and so counts as expired when it is not."""
+def _is_enough(held: Held) -> bool:
+    """Whether to import it again would add nothing."""
+    carrier = held.object
+    # Another member's Update or Cancel ends only what that member spread.
+    if carrier.age >= carrier.lifetime or (held.alert.ends_others and not (carrier.own or carrier.by_base)):
+        return False
+    # If it was imported by a clock that ran ahead of this one, it counts as expired when it is not.
     ends = [info.expires.timestamp() for info in held.alert.infos if info.expires]
-    return any(time.time() + 60 < end <= held.now for end in ends)
+    return not any(time.time() + 60 < end <= held.now for end in ends)

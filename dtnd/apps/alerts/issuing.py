@@ -10,7 +10,7 @@ from dtnd.apps.alerts import model
 from dtnd.apps.alerts.areas import has_surface
 from dtnd.apps.alerts.board import Entry, State
 from dtnd.apps.alerts.exchange import LONGEST
-from dtnd.apps.alerts.model import Alert, Area, CapError, Info, MessageType, Reference, Status
+from dtnd.apps.alerts.model import Alert, Area, CapError, Info, MessageType, Status
 from dtnd.apps.common.positions import Position
 
 DEFAULT_DURATION = 86_400.0
@@ -74,22 +74,26 @@ def issue(node: str, changes: Changes, status: Status = Status.ACTUAL) -> Alert:
     )
 
 
-def _successor(node: str, entry: Entry, kind: MessageType) -> Alert:
+def _successor(node: str, is_base: bool, entry: Entry, kind: MessageType) -> Alert:
     if entry.replaced_by:
         raise CapError(f"alert {entry.held.id} is {entry.state} already, by {entry.replaced_by.id}; see that one")
     if entry.state is State.NOTICE:
         raise CapError(f"{entry.held.id} only speaks of other alerts; name one of those")
-    alert = entry.held.alert
-    # The whole line is named, for nodes that missed a step.
-    line = [*alert.references] if alert.message_type is MessageType.UPDATE else []
-    line += [Reference(it.sender, it.identifier, it.sent) for it in (*(each.alert for each in entry.earlier), alert)]
+    if not entry.held.may_be_ended_by(node, is_base):
+        source = entry.held.object.source
+        raise CapError(f"{source} spread alert {entry.held.id}, so only it or a base can change it; ask one of them")
+    alert, carrier = entry.held.alert, entry.held.object
+    # The whole line is named, for nodes that missed a step. But a base lends no force to a member's references.
+    is_trusted = carrier.by_base or carrier.source == node
+    line = [*alert.references] if alert.message_type is MessageType.UPDATE and is_trusted else []
+    line += [each.alert.reference for each in (*entry.earlier, entry.held)]
     sent = max(_now(), alert.sent + timedelta(seconds=1))
     return Alert(str(uuid.uuid4()), f"dtn://{node}/", sent, alert.status, kind, references=tuple(dict.fromkeys(line)))
 
 
-def update(node: str, entry: Entry, changes: Changes) -> Alert:
+def update(node: str, is_base: bool, entry: Entry, changes: Changes) -> Alert:
     """A language that the alert lacks is added as a translation."""
-    alert = _successor(node, entry, MessageType.UPDATE)
+    alert = _successor(node, is_base, entry, MessageType.UPDATE)
     if changes.duration is None and entry.time_left < 1:
         raise CapError(f"alert {entry.held.id} has expired; give the update a new time with --expires")
     infos, language = list(entry.held.alert.infos) or [Info(changes.headline or "")], changes.language
@@ -102,5 +106,5 @@ def update(node: str, entry: Entry, changes: Changes) -> Alert:
     return _lasting(alert, (changes.applied(info, node) for info in infos), duration)
 
 
-def cancel(node: str, entry: Entry, note: str) -> Alert:
-    return replace(_successor(node, entry, MessageType.CANCEL), note=note)
+def cancel(node: str, is_base: bool, entry: Entry, note: str) -> Alert:
+    return replace(_successor(node, is_base, entry, MessageType.CANCEL), note=note)

@@ -1,8 +1,10 @@
 """An alert, with the parts and the vocabulary of CAP 1.2. Each enum lists its gravest value first."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from urllib.parse import quote
 
 from dtnd.apps.common.positions import Position
 
@@ -147,6 +149,11 @@ class Info:
     areas: tuple[Area, ...] = ()
 
 
+def escaped(name: str) -> str:
+    """CAP forbids spaces and commas in a sender or identifier, but an alert that has them must still be ended."""
+    return re.sub(r"[\s,]", lambda match: quote(match[0]), name)
+
+
 @dataclass(frozen=True, slots=True)
 class Reference:
     sender: str
@@ -171,3 +178,11 @@ class Alert:
     references: tuple[Reference, ...] = ()
     incidents: str = ""
     infos: tuple[Info, ...] = ()
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(escaped(self.sender), escaped(self.identifier), self.sent)
+
+    @property
+    def ends_others(self) -> bool:
+        return self.message_type in (MessageType.UPDATE, MessageType.CANCEL)

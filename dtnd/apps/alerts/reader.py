@@ -6,6 +6,7 @@ Order, letter case and missing descriptive parts are forgiven. A value that woul
 import io
 import re
 from collections import defaultdict
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import TypeVar
@@ -15,7 +16,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from dtnd.apps.alerts import model
-from dtnd.apps.alerts.areas import parse_circle, parse_polygon
+from dtnd.apps.alerts.areas import parse_circle, parse_polygon, words_of
 from dtnd.apps.alerts.model import Alert, Area, CapError, Info, Pairs, Reference, Resource
 from dtnd.apps.common.decoding import decode_text
 from dtnd.units import format_size
@@ -24,6 +25,7 @@ MAX_BYTES = 5_000_000
 MAX_DEPTH = 32
 MAX_ELEMENTS = 100_000
 _NAMESPACES = ("", "http://www.incident.com/cap/1.0", "urn:oasis:names:tc:emergency:cap:1.1", model.NAMESPACE)
+_EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 _RETIRED = {"very likely": "likely"}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
 E = TypeVar("E", bound=StrEnum)
@@ -97,7 +99,7 @@ def _time(text: str, what: str) -> datetime:
     except ValueError:
         time = datetime.min
     offset = time.utcoffset()
-    if offset is None or not 1900 < time.year < 9999:
+    if offset is None or not _EARLIEST < time < _LATEST:
         raise CapError(f"<{what}> is {text[:40]!r}, not a time with its zone; write it like 2026-05-20T12:41:00+02:00")
     return time.astimezone(UTC) if abs(offset) > timedelta(hours=14) or offset.seconds % 60 else time
 
@@ -180,8 +182,13 @@ def _reference(text: str) -> Reference:
     raise CapError(f"<references> has {text[:60]!r}; write sender,identifier,sent with spaces between references")
 
 
+def _references(text: str, sender: str) -> tuple[Reference, ...]:
+    """One that names no sender means the message's own."""
+    found = map(_reference, words_of(text))
+    return tuple(replace(each, sender=each.sender or model.escaped(sender)) for each in found if each.identifier)
+
+
 def _alert(parts: _Parts) -> Alert:
-    references = ",".join(piece.strip() for piece in parts.text("references").split(",")).split()
     return Alert(
         identifier=parts.single("identifier"),
         sender=parts.single("sender"),
@@ -194,7 +201,7 @@ def _alert(parts: _Parts) -> Alert:
         addresses=parts.text("addresses"),
         codes=tuple(parts.texts("code")),
         note=parts.text("note"),
-        references=tuple(map(_reference, references)),
+        references=_references(parts.text("references"), parts.single("sender")),
         incidents=parts.text("incidents"),
         infos=tuple(map(_info, parts.parts("info"))),
     )

@@ -68,7 +68,10 @@ def _middle(points: Sequence[Position]) -> Position:
 
 
 def _coordinate(value: object) -> float | None:
-    return tables.parse_number(value) if isinstance(value, str) else formats.number_of(value)
+    try:
+        return tables.parse_number(value) if isinstance(value, str) else formats.number_of(value)
+    except ValueError:
+        return None
 
 
 def _vertices(part: object) -> Iterator[Position]:
@@ -105,7 +108,8 @@ def _properties(given: object) -> dict[str, str]:
 
 def _from_geojson(text: str) -> Iterator[Entry]:
     try:
-        document: Any = json.loads(text)
+        # Python refuses to read a whole number of thousands of digits.
+        document: Any = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 100 else float(digits))
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno} is not valid JSON ({error.msg}); export the file again") from None
     features = document.get("features", [document]) if isinstance(document, dict) else document
@@ -155,6 +159,18 @@ def _as_json(data: bytes, encoding: str | None) -> tuple[str, str | None] | None
     return decode_text(data, encoding)
 
 
+def _cell(cells: Mapping[str, object], column: str) -> str:
+    return " ".join(formats.text_of(cells.get(column), LONGEST_NAME).split())
+
+
+def _name(cells: Mapping[str, object], number: int) -> str:
+    return _cell(cells, "name") or f"station {number}"
+
+
+def _station(cells: Mapping[str, object], position: Position, number: int) -> Station:
+    return Station(_name(cells, number), position, _cell(cells, "phone"), _cell(cells, "node"))
+
+
 def read_stations(file: BinaryIO, encoding: str | None = None) -> StationFile:
     """Raises ValueError with one line that names the cause; the caller adds the file."""
     if len(data := file.read(tables.MAX_BYTES + 1)) > tables.MAX_BYTES:
@@ -170,30 +186,29 @@ def read_stations(file: BinaryIO, encoding: str | None = None) -> StationFile:
         entries, guessed = [(row.cells, _place_of(row)) for row in table.rows], table.guessed_encoding
     stations, unplaced = [], []
     for number, (cells, position) in enumerate(entries, 1):
-        name, phone, node = (
-            " ".join(formats.text_of(cells.get(column), LONGEST_NAME).split()) for column in ("name", "phone", "node")
-        )
         if position:
-            stations.append(Station(name or f"station {number}", position, phone, node))
+            stations.append(_station(cells, position, number))
         else:
-            unplaced.append(name or f"station {number}")
+            unplaced.append(_name(cells, number))
     if not stations:
         raise ValueError("no station in it has a position; give GeoJSON, or a table with name, lat and lon columns")
     return StationFile(tuple(merged(stations)), tuple(unplaced), guessed)
 
 
-def _store(home: Path) -> Path:
+def stations_file(home: Path) -> Path:
     return formats.app_file(home, "common", "stations.json")
 
 
 def save_stations(home: Path, stations: Iterable[Station]) -> None:
     rows = [{"name": it.name, "position": str(it.position), "phone": it.phone, "node": it.node} for it in stations]
-    formats.save(_store(home), {"stations": rows})
+    formats.save(stations_file(home), {"stations": rows})
 
 
 def load_stations(home: Path) -> list[Station]:
+    """What cannot be understood is left out, since that must not stop an alert."""
+    rows = (formats.load(stations_file(home)) or {}).get("stations")
     return [
-        Station(row["name"], position, row["phone"], row["node"])
-        for row in (formats.load(_store(home)) or {}).get("stations", ())
-        if (position := position_or_none(row["position"]))
+        _station(row, position, number)
+        for number, row in enumerate(rows if isinstance(rows, list) else (), 1)
+        if isinstance(row, dict) and (position := position_or_none(row.get("position")))
     ]

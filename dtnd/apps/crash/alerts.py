@@ -13,10 +13,11 @@ from dtnd.apps.common import formats
 from dtnd.apps.common.formats import step_of
 from dtnd.apps.common.positions import Position, distance, position_or_none
 from dtnd.apps.common.stations import LONGEST_NAME, name_key
-from dtnd.apps.crash.call import Call
+from dtnd.apps.crash.call import LONGEST_TEXT, Call
 from dtnd.client import Client, Object
 
 ALERT, ANSWER, STANDBY = TYPES = "crash", "crash-answer", "crash-standby"
+VERSION = "1"
 INTERESTS = [f"type={each}" for each in TYPES]
 MOST_STATIONS = 12
 NEARBY = 5000.0
@@ -87,7 +88,7 @@ class Alert:
         station = name_key(standby.station) if standby else ""
         if is_base or node in self.responders:
             return True
-        if any(node == its_node or station == name_key(name) for name, its_node in self.called_stations):
+        if any(node == its_node or (station and station == name_key(name)) for name, its_node in self.called_stations):
             return True
         if standby is None:
             return False
@@ -118,7 +119,7 @@ def _of_type(objects: Iterable[Object], name: str) -> list[Object]:
     return [
         each
         for each in objects
-        if each.attributes.get("type") == name and each.attributes.get("v") == "1" and not each.revoked
+        if each.attributes.get("type") == name and each.attributes.get("v") == VERSION and not each.revoked
     ]
 
 
@@ -131,7 +132,7 @@ def _alert(found: Object, answers: Sequence[Object]) -> Alert:
 
     def said(word: str) -> list[Answer]:
         return [
-            Answer(each.source, each.attributes.get("note", "")[:200], each.age)
+            Answer(each.source, each.attributes.get("note", "")[:LONGEST_TEXT], each.age)
             for each in answers
             if each.attributes.get("answer") == word
         ]

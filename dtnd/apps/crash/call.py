@@ -1,5 +1,6 @@
 """What a vehicle says about a crash."""
 
+import re
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -11,6 +12,15 @@ from dtnd.apps.crash.detection import Grade
 from dtnd.units import format_time
 
 WIDEN_AFTER = 120.0
+LONGEST_TEXT = 200
+
+
+def widening_in(value: object) -> float:
+    return seconds if (seconds := formats.number_of(value) or 0) >= 0.001 else WIDEN_AFTER
+
+
+def texts_in(value: object) -> list[str]:
+    return [formats.text_of(each, LONGEST_TEXT) for each in value] if isinstance(value, list) else []
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,7 +29,7 @@ class Call:
     grade: Grade
     time: float | None = None
     position: Position | None = None
-    position_age: float | None = None
+    fix_age: float | None = None
     peak_g: float | None = None
     speed: float | None = None
     person: str = ""
@@ -34,18 +44,19 @@ class Call:
     @classmethod
     def from_json(cls, given: Mapping[str, Any]) -> "Call":
         """From anything. What cannot be understood is left out, and a grade that cannot is taken as the worst."""
-        numbers = [formats.number_of(given.get(name)) for name in ("position_age", "peak_g", "speed")]
+        fix_age, peak_g, speed = (formats.number_of(given.get(name)) for name in ("fix_age", "peak_g", "speed"))
         return cls(
-            formats.text_of(given.get("id"), 32),
+            # It names a file.
+            re.sub(r"[^0-9A-Za-z]", "", formats.text_of(given.get("id"), 32)),
             next((grade for grade in Grade if grade == given.get("grade")), Grade.CRITICAL),
             when if 0 < (when := formats.number_of(given.get("time")) or 0) < 2**33 else None,
             position_or_none(given.get("position")),
-            numbers[0],
-            numbers[1],
-            numbers[2],
-            formats.text_of(given.get("person"), 200),
-            formats.text_of(given.get("vehicle"), 200),
-            max(0.001, formats.number_of(given.get("widen_after")) or WIDEN_AFTER),
+            fix_age,
+            peak_g,
+            speed,
+            formats.text_of(given.get("person"), LONGEST_TEXT),
+            formats.text_of(given.get("vehicle"), LONGEST_TEXT),
+            widening_in(given.get("widen_after")),
         )
 
     def turns_taken(self, elapsed: float) -> int:
@@ -55,9 +66,9 @@ class Call:
     def place(self) -> str:
         if self.position is None:
             return "an unknown position"
-        if self.position_age is None:
+        if self.fix_age is None:
             return f"{self.position} (an old fix)"
-        return f"{self.position}" + (f" (fix {format_time(self.position_age)} old)" if self.position_age > 10 else "")
+        return f"{self.position}" + (f" (fix {format_time(self.fix_age)} old)" if self.fix_age > 10 else "")
 
     def __str__(self) -> str:
         when = time.strftime(", %d %b %H:%M UTC", time.gmtime(self.time)) if self.time else ""

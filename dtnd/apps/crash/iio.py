@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Literal
 
 from dtnd.apps.crash.detection import CRASH_G, STANDARD_GRAVITY, Sample
-from dtnd.apps.crash.layout import SensorError
+from dtnd.apps.crash.layout import SensorError, number
 
 DEVICES = Path("/sys/bus/iio/devices")
 ACCELERATION = ("accel_x", "accel_y", "accel_z")
@@ -58,6 +58,10 @@ def _write(path: Path, value: object) -> None:
         file.truncate()
 
 
+def _polled(file: int) -> float:
+    return number(os.pread(file, 32, 0).decode())
+
+
 class _Device:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -80,15 +84,15 @@ class _Device:
 
     def _number(self, channel: str, name: str, default: float) -> float:
         path = self._setting(channel, name)
-        return float(path.read_text()) if path else default
+        return number(path.read_text()) if path else default
 
     def _raise_setting(self, channel: str, name: str, ceiling: float = math.inf) -> None:
         """Sensors start at ±2 g and a few samples a second, and would never see a crash so."""
         setting, available = self._setting(channel, name), self._setting(channel, f"{name}_available")
         if setting and available:
             with suppress(OSError, ValueError):
-                choices = [each for each in available.read_text().strip("[] \n").split() if float(each) <= ceiling]
-                _write(setting, max(choices, key=float))
+                choices = [each for each in available.read_text().strip("[] \n").split() if number(each) <= ceiling]
+                _write(setting, max(choices, key=number))
 
     def open(self, stack: ExitStack, nodes: Path, note: Note) -> None:
         with suppress(OSError):
@@ -131,7 +135,8 @@ class _Device:
             self._fields.append(_Field(channel, start, size, order, match[2] == "s", int(match[3]), int(match[5] or 0)))
             end = start + size
         self._record_size = end + -end % max(field.size for field in self._fields)
-        self._period = 1e9 / (self._number(self.channels[0], "sampling_frequency", 0.0) or _POLLS_A_SECOND)
+        rate = self._number(self.channels[0], "sampling_frequency", 0.0)
+        self._period = 1e9 / (rate if rate > 0.001 else _POLLS_A_SECOND)
         buffer = os.open(node, os.O_RDONLY | os.O_NONBLOCK)
         stack.callback(os.close, buffer)
         _write(self.folder / "buffer/length", _BUFFERED_SCANS)
@@ -149,7 +154,7 @@ class _Device:
 
     def read(self) -> list[Reading]:
         if self.buffer is None:
-            polled = {name: self._scaled(name, float(os.pread(file, 32, 0))) for name, file in self._files.items()}
+            polled = {name: self._scaled(name, _polled(file)) for name, file in self._files.items()}
             return [polled | {_TIMESTAMP: time.monotonic_ns()}]
         try:
             fresh = os.read(self.buffer, self._record_size * _BUFFERED_SCANS)
@@ -210,7 +215,7 @@ def read_iio(folders: Sequence[Path], note: Note, nodes: Path = Path("/dev")) ->
                 for device in list(others):
                     try:
                         lent.update(*device.read()[-1:])
-                    except (OSError, SensorError):
+                    except (OSError, ValueError):
                         note(f"{device.folder.name} has failed; going on without it")
                         others.remove(device)
                         lent.clear()
@@ -219,5 +224,7 @@ def read_iio(folders: Sequence[Path], note: Note, nodes: Path = Path("/dev")) ->
     except OSError as error:
         where = error.filename or main.folder
         raise SensorError(f"{where}: {error.strerror}; check the sensor, and that this user may use it") from None
+    except SensorError:
+        raise
     except ValueError as error:
-        raise SensorError(f"{main.folder} is not an IIO device that this can read: {error}") from None
+        raise SensorError(f"{main.folder} cannot be read as an IIO device ({error}); name another with --iio") from None

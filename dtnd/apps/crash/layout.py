@@ -23,6 +23,8 @@ UNITS: dict[str, dict[str, float]] = {
 FASTEST_RADIANS = 40.0
 """Gyroscopes stop at 2,000 degrees a second, which is 35 radians."""
 
+_LARGEST = 1e20
+"""Above a date in nanoseconds, and far below where sums and squares overflow."""
 _SPELT = {
     "time": {"ms": "ms|msec|millis|milliseconds?", "us": "us|usec|micros|microseconds?", "ns": "ns|nanos|nanoseconds?"}
     | {"s": "s|secs?|seconds?"},
@@ -82,8 +84,8 @@ def number(cell: str) -> float:
         value = float(cell)
     except ValueError:
         value = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-").lstrip("'"))
-    if not math.isfinite(value):
-        raise ValueError(cell)
+    if not abs(value) < _LARGEST:
+        raise ValueError(f"{cell.strip()[:40]!r} is out of range")
     return value
 
 

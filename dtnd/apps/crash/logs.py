@@ -40,14 +40,19 @@ _MISSING = {"", "nan", "na", "n/a", "null", "none", "-"}
 Note = Callable[[str], None]
 
 
+def _is_file(descriptor: int) -> bool:
+    return stat.S_ISREG(os.fstat(descriptor).st_mode)
+
+
 def _chunks(descriptor: int) -> Iterator[bytes]:
     """An empty one for each second of silence."""
+    is_live = not _is_file(descriptor)
     while True:
         if not select.select([descriptor], [], [], _SILENCE)[0]:
             yield b""
         elif chunk := os.read(descriptor, BLOCK):
             yield chunk
-            if len(chunk) < 4096:
+            if is_live and len(chunk) < 4096:
                 # Waking for every line of a live sensor would cost more than all the rest.
                 time.sleep(_GATHERING_TIME)
         else:
@@ -159,7 +164,7 @@ def _opening(blocks: Iterator[list[str]]) -> list[str]:
 
 def _is_in_degrees(descriptor: int, stated: Stated) -> bool:
     """Whether a file's gyroscope ever reads too high for radians. A pipe cannot be read ahead in."""
-    if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+    if not _is_file(descriptor):
         return False
     place = os.lseek(descriptor, 0, os.SEEK_CUR)
     os.lseek(descriptor, 0, os.SEEK_SET)

@@ -14,7 +14,7 @@ from dtnd.apps.common.locks import BusyError, alone
 from dtnd.apps.common.stations import Station, load_stations
 from dtnd.apps.crash import sending
 from dtnd.apps.crash.alerts import Alert, AlertError, Board, State
-from dtnd.apps.crash.call import Call
+from dtnd.apps.crash.call import Call, texts_in
 from dtnd.apps.crash.profile import dialled, load_profile
 from dtnd.client import Client, DtnError
 
@@ -89,16 +89,16 @@ def cancel(home: Path, alert_id: str | None = None, report: Report = lambda *_, 
     return alert
 
 
-class _Case:
+class Case:
     """One file in the outbox."""
 
     def __init__(self, path: Path) -> None:
         saved = formats.load(path) or {}
         self.path, self.call = path, Call.from_json(saved)
         self.published = bool(saved.get("published"))
-        self.phones: list[str] | None = saved.get("phones")
+        self.phones = texts_in(saved.get("phones")) if saved.get("phones") is not None else None
         """One for each station in turn; empty where it has none."""
-        self.texted: list[str] = saved.get("texted", [])
+        self.texted = texts_in(saved.get("texted"))
         self.cancelled = path.with_suffix(".cancelled").exists()
 
     def choose(self, stations: list[Station]) -> None:
@@ -113,6 +113,10 @@ class _Case:
         self.path.with_suffix(".cancelled").unlink(missing_ok=True)
 
 
+def cases(home: Path) -> list[Case]:
+    return [Case(path) for path in sorted(_folder(home).glob("*.json"))]
+
+
 class Outbox:
     def __init__(self, home: Path, report: Report) -> None:
         self._home, self._report = home, report
@@ -123,7 +127,7 @@ class Outbox:
         self.problem: str | None = None
         """Why an alert is not published yet."""
 
-    def _say_once(self, case: _Case, event: str, line: str, **facts: object) -> None:
+    def _say_once(self, case: Case, event: str, line: str, **facts: object) -> None:
         if (key := case.call.id + line) not in self._said:
             self._said.add(key)
             self._report(event, line, **facts)
@@ -135,12 +139,12 @@ class Outbox:
             return False
         try:
             with alone(self._home, "crash", "another process is sending the alerts"):
-                busy = [self._advance(_Case(path)) for path in sorted(_folder(self._home).glob("*.json"))]
+                busy = [self._advance(case) for case in cases(self._home)]
         except BusyError:
             return True
         return any(busy) and self._has_modem
 
-    def _publish(self, case: _Case, client: Client) -> Alert | None:
+    def _publish(self, case: Case, client: Client) -> Alert | None:
         board = Board.read(client)
         # The power may have failed between publishing it and noting that.
         alert = next((each for each in board.alerts if each.own and each.call.id == case.call.id), None)
@@ -159,7 +163,7 @@ class Outbox:
             sending.withdraw(client, alert)
         return alert
 
-    def _advance(self, case: _Case) -> bool:
+    def _advance(self, case: Case) -> bool:
         alert, is_lost = None, False
         try:
             with Client(self._home) as client:
@@ -189,7 +193,7 @@ class Outbox:
             case.close()
         return not is_done
 
-    def _text_those_due(self, case: _Case, alert: Alert | None) -> bool:
+    def _text_those_due(self, case: Case, alert: Alert | None) -> bool:
         phones, contacts = case.phones or [], load_profile(self._home).phones
         began = self._first_seen.setdefault(case.call.id, time.monotonic())
         if alert:
@@ -204,7 +208,7 @@ class Outbox:
         is_answered = alert is not None and alert.state is not State.CALLING
         return bool({*phones[: turns if is_answered else None], *contacts} - {"", *case.texted})
 
-    def _text(self, case: _Case, number: str, text: str) -> bool:
+    def _text(self, case: Case, number: str, text: str) -> bool:
         from dtnd.apps.crash.modem import NoModemError, SmsError, send_sms
 
         if time.monotonic() < self._retry_at.get(number, -math.inf):

@@ -5,10 +5,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from dtnd.apps.common import formats
-from dtnd.apps.crash.call import WIDEN_AFTER
+from dtnd.apps.crash.call import LONGEST_TEXT, WIDEN_AFTER, texts_in, widening_in
 
 MOST_CONTACTS = 8
-LONGEST_TEXT = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,24 +34,26 @@ def dialled(text: str) -> str | None:
 
 
 def parse_contact(text: str) -> str:
-    if not (contact := dialled(text) or (re.fullmatch(r"\w[\w.-]{0,62}", text.strip()) and text.strip().lower())):
-        raise ValueError(f"{text[:40]!r} is neither a phone number nor a node's name")
+    contact = dialled(text) or text.strip()
+    if not re.fullmatch(r"\+[0-9]{3,20}|[A-Za-z0-9][A-Za-z0-9._-]{0,62}", contact):
+        raise ValueError(f"{text[:40]!r} is not a contact; give a phone number, or a node's name from `dtn nodes`")
     return contact
 
 
-def _file(home: Path) -> Path:
+def profile_file(home: Path) -> Path:
     return formats.app_file(home, "crash", "profile.json")
 
 
 def save_profile(home: Path, profile: Profile) -> None:
-    formats.save(_file(home), asdict(profile))
+    formats.save(profile_file(home), asdict(profile))
 
 
 def load_profile(home: Path) -> Profile:
-    saved = formats.load(_file(home)) or {}
+    """What cannot be understood is left out, since that must not stop an alert."""
+    saved = formats.load(profile_file(home)) or {}
     return Profile(
         formats.text_of(saved.get("person"), LONGEST_TEXT),
         formats.text_of(saved.get("vehicle"), LONGEST_TEXT),
-        tuple(map(formats.text_of, saved.get("contacts") or ())),
-        formats.number_of(saved.get("widen_after")) or WIDEN_AFTER,
+        tuple(filter(None, texts_in(saved.get("contacts")))),
+        widening_in(saved.get("widen_after")),
     )

@@ -15,12 +15,13 @@ from dtnd.apps.crash.alerts import (
     LIFETIME,
     MOST_STATIONS,
     STANDBY,
+    VERSION,
     Alert,
     AlertError,
     Board,
     Standby,
 )
-from dtnd.apps.crash.call import Call
+from dtnd.apps.crash.call import LONGEST_TEXT, Call
 from dtnd.client import Client, Object
 
 NEAREST_RESPONDERS = 3
@@ -59,7 +60,7 @@ def send(client: Client, board: Board, call: Call, stations: Sequence[Station], 
     """`contacts` are nodes. Only those who are called can read who the person is."""
     responders = list(dict.fromkeys([*_nearest_responders(board, call.position), *contacts]))
     details = call.to_json()
-    attributes = {"type": ALERT, "v": "1"} | {
+    attributes = {"type": ALERT, "v": VERSION} | {
         name: text for name in ("grade", "position") if (text := details.pop(name))
     }
     payload = formats.encode({"person": details.pop("person")})
@@ -74,7 +75,7 @@ def send(client: Client, board: Board, call: Call, stations: Sequence[Station], 
 
 
 def _answer(client: Client, alert: Alert, answer: str, note: str) -> None:
-    attributes = {"type": ANSWER, "v": "1", "alert": alert.id, "answer": answer, "note": note[:200]}
+    attributes = {"type": ANSWER, "v": VERSION, "alert": alert.id, "answer": answer, "note": note[:LONGEST_TEXT]}
     client.publish(attributes, to="all", priority="urgent", lifetime=LIFETIME)
 
 
@@ -88,7 +89,7 @@ def acknowledge(client: Client, alert: Alert, note: str = "") -> None:
 
 def withdraw(client: Client, alert: Alert) -> None:
     if not alert.own:
-        raise AlertError(f"only {alert.source} can cancel this alert; to answer it, run `dtn crash ack`")
+        raise AlertError(f"only {alert.source} can cancel this alert; to answer it, run `dtn crash acknowledge`")
     _answer(client, alert, "cancel", "")
 
 
@@ -97,7 +98,7 @@ def stand_by(client: Client, position: Position | None, station: str = "", *, on
     step = 1 + max(
         (formats.step_of(each) for each in client.objects([f"type={STANDBY}"]) if each.source == name), default=0
     )
-    attributes = {"type": STANDBY, "v": "1", "step": str(step), "duty": "on" if on_duty else "off"}
+    attributes = {"type": STANDBY, "v": VERSION, "step": str(step), "duty": "on" if on_duty else "off"}
     attributes |= {"station": station[:LONGEST_NAME]} if station else {}
     attributes |= {"position": str(position)} if position else {}
     # Going off duty must outlast whatever it ends.

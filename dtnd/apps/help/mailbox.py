@@ -101,12 +101,12 @@ class Archive:
 
 
 class Mailbox:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, archive: Archive | None = None) -> None:
         self.client = client
         status = client.status()
         self.name: str = status["name"]
         self._is_open: bool = status["open"]
-        self._archive = Archive()
+        self._archive = archive or Archive()
 
     def threads(self) -> list[Thread]:
         # The first look needs every payload, and later ones only the few that are new.
@@ -173,7 +173,7 @@ class Mailbox:
         if receiver and is_newcomer and receiver not in known and not self._is_open:
             raise HelpError(
                 f"this node has no key for {receiver!r}; check the name in `dtn nodes`, "
-                "or add --unsealed to send it readable by the whole team"
+                "or add --no-seal to send it readable by the whole team"
             )
         readers = sorted(known & {*thread.members, receiver}) + ([] if thread.kind is Kind.TALK else ["base"])
         return carriage | {"seal": readers or [self.name], "allow_open": True}

@@ -1,7 +1,6 @@
 """Conversations as they are shown, to scripts and to people."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from typing import Any
 
 from dtnd.apps.alerts.model import Severity, Status
@@ -69,14 +68,15 @@ def attachments(thread: Thread) -> list[tuple[Message, Attachment]]:
     return first + [(message, each) for message in replies for each in (message.content or Content()).attachments]
 
 
-def position_json(position: Position | None) -> Json | None:
-    return asdict(position) if position else None
+def position_json(position: Position | None, prefix: str = "") -> Json:
+    return {f"{prefix}lat": position and position.lat, f"{prefix}lon": position and position.lon}
 
 
 def thread_json(thread: Thread, viewer: Viewer) -> Json:
     opening, envelope, away = thread.opening, thread.opening.envelope, viewer.distance_to(thread)
     return {
         "id": thread.id,
+        "object": opening.id,
         "kind": thread.kind,
         "performative": envelope.performative,
         "state": thread.state,
@@ -87,7 +87,7 @@ def thread_json(thread: Thread, viewer: Viewer) -> Json:
         "severity": envelope.severity,
         "summary": summary(thread),
         "life": thread.life,
-        "position": position_json(thread.position),
+        **position_json(thread.position),
         "distance": None if away is None else round(away),
         "age": opening.age,
         "expires_in": None if thread.time_left is None else round(thread.time_left),
@@ -115,9 +115,11 @@ def message_json(thread: Thread, message: Message) -> Json:
         "sender": message.sender,
         **{name: getattr(envelope, name) for name in plain},
         **{name: getattr(said, name) for name in ("text", "person", "life", "battery", "channel")},
-        "attachments": [asdict(each) for each in said.attachments],
-        "position": position_json(envelope.position),
-        "last_position": position_json(envelope.last_position),
+        "attachments": [
+            {"medium": it.medium, "name": it.name, "size": it.size, "object": it.object_id} for it in said.attachments
+        ],
+        **position_json(envelope.position),
+        **position_json(envelope.last_position, "last_"),
         "last_age": envelope.last_age,
         "closes": envelope.closes,
         "delivery": message.delivery,
@@ -130,7 +132,7 @@ def message_json(thread: Thread, message: Message) -> Json:
 
 def facts(row: Mapping[str, Any]) -> list[str]:
     """A message's lesser fields, in words."""
-    here, last = (row[key] and Position(**row[key]) for key in ("position", "last_position"))
+    here, last = (row[f"{it}lat"] is not None and Position(row[f"{it}lat"], row[f"{it}lon"]) for it in ("", "last_"))
     found = [
         row["person"] and f"for {row['person']}",
         *(row[key] for key in ("category", "event", "life")),

@@ -29,7 +29,7 @@ class Profile:
         return cls(
             next((each for each in Role if each == saved.get("role")), None),
             tuple(each for each in Category if isinstance(interests, list) and each in interests),
-            formats.number_of(saved.get("within")),
+            within if (within := formats.number_of(saved.get("within")) or 0) > 0 else None,
         )
 
     def save(self, home: Path) -> None:

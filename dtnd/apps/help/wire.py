@@ -50,8 +50,8 @@ _DESCRIPTIVE: Mapping[str, Callable[[str], Any]] = {
     "expiry": lambda text: float(_amount(text)),
     "within": lambda text: float(_amount(text)),
     "position": parse_position,
-    "last_position": parse_position,
-    "last_age": lambda text: float(_amount(text)),
+    "last-position": parse_position,
+    "last-age": lambda text: float(_amount(text)),
     "closes": lambda text: text == "yes",
     "ontology": lambda text: text[:MAX_LABEL],
 }
@@ -63,7 +63,8 @@ def attributes_of(envelope: Envelope) -> dict[str, str]:
     for each in fields(envelope):
         value = getattr(envelope, each.name)
         if value:
-            attributes[each.name] = "yes" if value is True else f"{value:.3f}" if type(value) is float else str(value)
+            text = "yes" if value is True else f"{value:.3f}" if type(value) is float else str(value)
+            attributes[each.name.replace("_", "-")] = text
     return attributes
 
 
@@ -74,9 +75,12 @@ def envelope_in(attributes: Mapping[str, str]) -> Envelope | None:
         found = {name: parse(attributes[name]) for name, parse in _ESSENTIAL.items() if name in attributes}
     except ValueError:
         return None
+    if "conversation" not in found:
+        # An opening that began at the last step could never be answered.
+        found |= {"step": 0, "parent": None}
     for name in _DESCRIPTIVE.keys() & attributes.keys():
         with suppress(ValueError):
-            found[name] = _DESCRIPTIVE[name](attributes[name])
+            found[name.replace("-", "_")] = _DESCRIPTIVE[name](attributes[name])
     return Envelope(**found)
 
 

@@ -11,7 +11,7 @@ from dtnd.apps.incidents.photos import Photo
 from dtnd.apps.incidents.reports import LONGEST_TEXT, Inbox, Report
 from dtnd.client import Client, Object
 
-_COPIED = ("v", "time", "kinds", "position", "position-from")
+_COPIED = ("v", "time", "kinds", "position", "fix")
 _NEWS_LIFETIME = 30 * 86_400.0
 _ROSTER_LIFETIME = 365 * 86_400.0
 
@@ -28,17 +28,18 @@ def _checked(text: str) -> str:
 
 def send(client: Client, photo: Photo, fix: Fix | None, kinds: Collection[Kind] = (), text: str = "") -> Object:
     """A fix that is only remembered may be from anywhere, so the photo's own position outranks it."""
-    attributes = {"type": reports.REPORT, "v": "1", "time": f"{photo.time or time.time():.0f}", "kinds": _listed(kinds)}
+    taken = f"{photo.time or time.time():.0f}"
+    attributes = {"type": reports.REPORT, "v": reports.VERSION, "time": taken, "kinds": _listed(kinds)}
     if photo.position and (fix is None or fix.source == "last"):
         fix = Fix(photo.position, "exif")
     if fix:
-        attributes |= {"position": str(fix.position), "position-from": fix.source}
+        attributes |= {"position": str(fix.position), "fix": fix.source}
     payload = formats.encode({"text": _checked(text)}) + b"\n" + photo.jpeg()
     return client.publish(attributes, payload, to="base", priority="high", seal=True, allow_open=True)
 
 
 def _announce(client: Client, kind: str, attributes: dict[str, str], lifetime: float = _NEWS_LIFETIME) -> None:
-    client.publish({"type": kind, "v": "1"} | attributes, to="all", priority="high", lifetime=lifetime)
+    client.publish({"type": kind, "v": reports.VERSION} | attributes, to="all", priority="high", lifetime=lifetime)
 
 
 def suggest(client: Client, report: Report, suggestion: Suggestion) -> None:
@@ -87,7 +88,7 @@ def decide(
 
 def assign(client: Client, desk: Desk, node: str) -> None:
     """To a node of its own, or with `base` back to the bases alone."""
-    inbox, node = Inbox.read(client), node.strip().lower()
+    inbox, node = Inbox.read(client), node.strip()
     if not inbox.is_base:
         raise ReportError("only a base says where the desks are; run this there")
     if node not in ("base", inbox.node, *(each["name"] for each in client.call("nodes")["nodes"])):

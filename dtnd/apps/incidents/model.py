@@ -5,7 +5,7 @@ import importlib.util
 import shutil
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dtnd.apps.common import formats
 from dtnd.apps.incidents.desks import Kind, ReportError, Suggestion
@@ -86,23 +86,29 @@ def kinds_as_json(kinds: "Kinds") -> bytes:
     )
 
 
-def _read_kinds(path: Path) -> "Kinds":
+def read_kinds(path: Path) -> "Kinds":
     import numpy as np
 
     from dtnd.apps.incidents.kinds import Kinds
-    from dtnd.apps.incidents.resnet import FEATURES
+    from dtnd.apps.incidents.resnet import FEATURES, Array
+
+    def numbers(given: Any, count: int) -> Array:
+        # Directions and thresholds of cosines lie well within this, and NaN does not.
+        if len(given) != count or not all(abs(each) <= 2 for each in given):
+            raise ValueError
+        return np.array(given, np.float32)
 
     try:
         saved = formats.load(path) or {}
         if saved["model"] != _SHA256["model.safetensors"]:
             raise ValueError
         return Kinds(
-            {kind: np.array(saved["kinds"][kind]["vector"], np.float32).reshape(FEATURES) for kind in Kind},
-            {kind: float(saved["kinds"][kind]["threshold"]) for kind in Kind},
-            np.array(saved["centre"], np.float32).reshape(FEATURES),
+            {kind: numbers(saved["kinds"][kind]["vector"], FEATURES) for kind in Kind},
+            {kind: float(numbers([saved["kinds"][kind]["threshold"]], 1)[0]) for kind in Kind},
+            numbers(saved["centre"], FEATURES),
         )
     except (ValueError, KeyError, TypeError):
-        raise ReportError(f"{path} is damaged, or from another version; delete it, or train again") from None
+        raise ReportError(f"{path} is damaged, or made for another model; delete it, or train again") from None
 
 
 class Model:
@@ -122,7 +128,7 @@ class Model:
 
     def kinds(self) -> "Kinds":
         # Read each time, so that training takes effect at a base that is running.
-        return _read_kinds(self._trained) if self._trained.exists() else self._untrained
+        return read_kinds(self._trained) if self._trained.exists() else self._untrained
 
     def suggest(self, photo: "Image") -> Suggestion:
         return self.kinds().suggest(self.network.see(photo))

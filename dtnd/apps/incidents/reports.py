@@ -6,7 +6,7 @@ reporter and the desks see the same state with no program at the base to relay i
 
 import base64
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, TypeVar
@@ -26,6 +26,7 @@ REPORT, COPY, SUGGESTION, DECISION, ROSTER = TYPES = (
     "incident-decision",
     "incident-roster",
 )
+VERSION = "1"
 INTERESTS = [f"type={each}" for each in TYPES]
 LONGEST_TEXT = 1000
 LARGEST_PAYLOAD = 8 * 2**20
@@ -54,6 +55,10 @@ def payload_of(client: Client, holder: Object) -> bytes:
     return client.read(holder.id)
 
 
+def text_in(payload: bytes) -> str:
+    return formats.text_of((formats.decode(payload.partition(b"\n")[0]) or {}).get("text"), LONGEST_TEXT)
+
+
 def photo_of(client: Client, holder: Object) -> bytes:
     return payload_of(client, holder).partition(b"\n")[2]
 
@@ -65,7 +70,7 @@ class Report:
     """The object that has its photo on this node: the report itself, or a base's copy."""
     reporter: str
     position: Position | None
-    position_from: str
+    fix: str
     """`typed`, `gpsd`, `nmea`, `exif`, or `last` for a fix that was remembered."""
     time: float | None
     chosen: frozenset[Kind]
@@ -82,7 +87,7 @@ class Report:
 
     @property
     def place(self) -> str:
-        source = {"last": "last fix, may be old", "exif": "from the photo"}.get(self.position_from, self.position_from)
+        source = {"last": "last fix, may be old", "exif": "from the photo"}.get(self.fix, self.fix)
         return f"{self.position} ({source})" if self.position else "unknown"
 
     @property
@@ -104,10 +109,9 @@ class Report:
     def text(self, client: Client) -> str:
         """What the reporter wrote; empty if this node cannot read it."""
         try:
-            start = base64.b64decode(client.call("read", id=self.holder.id, length=_LONGEST_HEAD)["data"])
+            return text_in(base64.b64decode(client.call("read", id=self.holder.id, length=_LONGEST_HEAD)["data"]))
         except (SealedError, NotFoundError):
             return ""
-        return formats.text_of((formats.decode(start.partition(b"\n")[0]) or {}).get("text"), LONGEST_TEXT)
 
     def photo(self, client: Client) -> bytes:
         return photo_of(client, self.holder)
@@ -149,7 +153,7 @@ def _report(found: Object, about: Iterable[Object], seated: Mapping[Desk, set[st
         found,
         get("reporter", "") if is_copy else found.source,
         position_or_none(get("position")),
-        get("position-from", "")[:20],
+        get("fix", "")[:20],
         when if 0 < (when := _number(found, "time") or 0) < 2**33 else None,
         _kinds(found),
         _joined(suggestions),
@@ -179,14 +183,16 @@ class Inbox:
 
     @classmethod
     def read(cls, client: Client) -> "Inbox":
-        status = client.status()
+        status, objects = client.status(), client.objects(INTERESTS)
+        return cls.of(status, objects, _from_bases(client, status, objects))
+
+    @classmethod
+    def of(cls, status: Mapping[str, Any], objects: Sequence[Object], from_bases: set[str]) -> "Inbox":
         node, is_base = status["name"], status["base"]
-        objects = client.objects(INTERESTS)
-        from_bases = _from_bases(client, status, objects)
         by_type: dict[str, list[Object]] = {name: [] for name in TYPES}
         about: dict[str, list[Object]] = {}
         for each in sorted(objects, key=lambda each: (step_of(each), each.id)):
-            if each.attributes.get("v") == "1" and not each.revoked:
+            if each.attributes.get("v") == VERSION and not each.revoked:
                 by_type[each.attributes["type"]].append(each)
                 about.setdefault(each.attributes.get("report", ""), []).append(each)
 

@@ -46,6 +46,7 @@ async def alerts(page: Page) -> Response:
         hidden=len(found) - len(shown),
         fix=gps.last_fix(page.console.home),
         cap=model,
+        cap_time=writer.format_time,
         language=next(iter(_languages(page)), "en"),
     )
 
@@ -64,7 +65,12 @@ def _spread(client: Client, document: Document) -> Sequence[str]:
 async def _send(page: Page, document: Document) -> Response:
     await _asking.until_listed(page.console, exchange.TYPE, await page.console.run(_spread, document))
     guess = f" Its encoding was guessed to be {document.encoding}." if document.encoding else ""
-    return page.redirect("/alerts", f"It is saved, and goes to every node.{guess}")
+    alert_id = board.id_of(document.alert)
+    spared = [
+        held.object.source for entry in await _entries(page) if entry.held.id == alert_id for held in entry.spared
+    ]
+    limit = f" It does not end the alert that {spared[0]} spread; import it there or at a base." if spared else ""
+    return page.redirect("/alerts", f"It is saved, and goes to every node.{guess}{limit}")
 
 
 async def import_file(page: Page) -> Response:
@@ -87,8 +93,8 @@ async def issue(page: Page) -> Response:
 
 
 async def cancel(page: Page) -> Response:
-    entry = board.find(await _entries(page), page.text("id"))
-    return await _send(page, Document.of(issuing.cancel(page.console.status["name"], entry, page.text("reason"))))
+    entry, node = board.find(await _entries(page), page.text("id")), page.console.status
+    return await _send(page, Document.of(issuing.cancel(node["name"], node["base"], entry, page.text("reason"))))
 
 
 async def move(page: Page) -> Response:
