@@ -48,7 +48,7 @@ def export(context: Context, output: Path | None, form: str | None, separator: s
         data = {"geojson": as_geojson, "fhir": as_fhir}[form](found, anonymous)
     with writing(file, 0o666 if anonymous else 0o600) as target:
         target.write(data)
-    if not anonymous and (sealed := sum(not all(entry.readable for entry in each.entries) for each in found)):
+    if not anonymous and (sealed := sum(each.is_sealed for each in found)):
         context.note(f"{sealed} casualties have details that this node cannot read; a base can export them")
     if file:
         context.emit(

@@ -9,6 +9,7 @@ from cli.apps._position import POSITION
 from cli.apps.triage import COLOUR, TAG, TEXT
 from cli.context import Columns, Context, Failure, pass_context
 from cli.params import TIME, Parsed
+from dtnd.apps.common.formats import UPGRADE, is_current
 from dtnd.apps.common.positions import Position
 from dtnd.apps.routes import orders, planning, progress
 from dtnd.apps.routes.solver import SEARCH_TIME
@@ -86,9 +87,12 @@ def teams(context: Context) -> None:
     Example:
       dtn rescue teams
     """
-    rows = [{"team": team, "capacity": capacity} for team, capacity in orders.ready_teams(context.client).items()]
+    reports = context.client.objects(f"type={orders.TEAM}")
+    rows = [{"team": team, "capacity": capacity} for team, capacity in orders.capacities(reports).items()]
     columns: Columns = {"team": lambda row: row["team"], "capacity": lambda row: row["capacity"]}
     context.table(rows, columns, "no team has reported in")
+    for team in sorted({found.source for found in reports if not is_current(found)}):
+        context.note(f"a report by {team} is left out, since it was {UPGRADE}")
 
 
 @rescue.command()
@@ -98,7 +102,7 @@ def teams(context: Context) -> None:
 @click.option("--at", type=POSITION, help="The drop-off point; else the last plan's, else this node's position.")
 @click.option("--colour", "--color", "colours", type=COLOUR, multiple=True, help="Only these; else all but black.")
 @click.option("--trips", type=click.IntRange(1), metavar="N", help="Add to a team's first N trips only.")
-@click.option("--time", "seconds", type=TIME, default=SEARCH_TIME, help=f"The longest search; else {SEARCH_TIME:g}s.")
+@click.option("--search-time", "seconds", type=TIME, default=SEARCH_TIME, help=f"At most; else {SEARCH_TIME:g}s.")
 @click.option("--dry-run", is_flag=True, help="Show the plan, and send nothing.")
 @pass_context
 def plan(
@@ -122,7 +126,7 @@ def plan(
     if len(dict(named)) < len(named):
         raise click.UsageError("a team is named twice")
     if seconds > LONGEST_SEARCH:
-        raise click.UsageError(f"--time may be {LONGEST_SEARCH} s at most")
+        raise click.UsageError(f"--search-time may be {LONGEST_SEARCH} s at most")
     need_base("pyvrp")
     made = planning.plan(
         context.client,
@@ -142,6 +146,7 @@ def plan(
     )
     for reason, tags in made.left_out.items():
         context.note(f"on no route ({reason}): {_some(tags)}")
+    _warn(context)
 
 
 @rescue.command()
@@ -160,7 +165,14 @@ def show(context: Context, team: str | None) -> None:
     if not context.as_json:
         for drop_off in dict.fromkeys(visit.route.drop_off for visit in found):
             context.note(f"trips start and end at {drop_off}")
-    if untold := orders.Orders.read(context.client).untold():
+    _warn(context)
+
+
+def _warn(context: Context) -> None:
+    given = orders.Orders.read(context.client)
+    if given.has_newer:
+        context.note(f"a route is left out, since it was {UPGRADE}")
+    if untold := given.untold():
         context.note(f"two bases planned at once, and {_some(sorted(untold))} must be told; run `dtn rescue plan`")
 
 
@@ -203,14 +215,14 @@ def picked_up(context: Context, tags: tuple[str, ...]) -> None:
 
 @rescue.command("handed-over")
 @click.argument("tags", nargs=-1, type=TAG, metavar="[TAG]...")
-@click.option("--to", "place", type=TEXT, help="Who has them now.")
+@click.option("--place", type=TEXT, help="Where they are now.")
 @pass_context
 def handed_over(context: Context, tags: tuple[str, ...], place: str | None) -> None:
     """Tell the base that these casualties, or all who are aboard, have been handed over.
 
     \b
     Examples:
-      dtn rescue handed-over --to 'General Hospital'
+      dtn rescue handed-over --place 'General Hospital'
       dtn rescue handed-over T17
     """
     if not (chosen := tags or progress.aboard(read_register(context.client))):

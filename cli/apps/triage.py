@@ -8,10 +8,11 @@ from typing import Any
 
 import click
 
-from cli.apps._position import at_option, gps_option, locate
+from cli.apps._position import POSITION, at_option, gps_option, locate
 from cli.apps._triage_export import export
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import PATH, Parsed, reading
+from dtnd.apps.common.formats import UPGRADE
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.common.positions import Position
 from dtnd.apps.triage import Casualty, Colour, Transport, casualties, find_casualty, history, parse_tag, photos
@@ -40,6 +41,7 @@ def _remarks(row: Row) -> str:
     remarks += [row["transport"]] if row["transport"] != Transport.ON_SCENE else []
     remarks += [f"suggested {row['suggested']}"] if row.get("suggested", row["colour"]) != row["colour"] else []
     remarks += [f"safer reading: {row['safer']}"] if row.get("safer", row["colour"]) != row["colour"] else []
+    remarks += [f"details {UPGRADE}"] if row["newer"] else []
     return "; ".join(remarks)
 
 
@@ -72,14 +74,17 @@ triage.add_command(export)
 
 def _entry_options(command: Command) -> Command:
     options = [
-        at_option,
         click.option("--name", type=TEXT, help="The casualty's name."),
         click.option("--age", type=Parsed("age", parse_age), help="Years, child or adult."),
         click.option("--injury", "injuries", type=TEXT, multiple=True, help="Such as 'left leg: open fracture'."),
         click.option("--medication", type=TEXT, multiple=True, help="Such as 'morphine 10 mg IM'."),
         click.option("--notes", "--note", type=TEXT, help="Anything else."),
         click.option("--photo", type=PATH, metavar="FILE", help="JPEG, PNG or WebP; it follows the tag."),
-        click.option("--transport", type=click.Choice([str(each) for each in Transport], case_sensitive=False)),
+        click.option(
+            "--transport",
+            type=click.Choice([str(each) for each in Transport], case_sensitive=False),
+            help="How far the casualty has got.",
+        ),
         no_seal_option,
         *(
             click.option(
@@ -145,6 +150,7 @@ def _decided(report: Report) -> Report:
 @click.option(
     "--protocol", type=Parsed("name", parse_protocol), help=f"{', '.join(PROTOCOLS)}; else START or JumpSTART, by age."
 )
+@at_option
 @gps_option
 @_entry_options
 @pass_context
@@ -189,6 +195,7 @@ def _known(context: Context, tag: str) -> Casualty:
 
 @triage.command()
 @click.argument("tag", type=TAG)
+@click.option("--at", type=POSITION, help="A new position.")
 @_entry_options
 @pass_context
 def add(context: Context, /, tag: str, at: Position | None, photo: Path | None, no_seal: bool, **options: Any) -> None:

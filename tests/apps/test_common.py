@@ -101,6 +101,20 @@ def test_gpsd_gives_the_fix_and_the_last_fix_stands_in_when_it_has_none(tmp_path
     assert fix.age > 0 and "no fix" in problem
 
 
+@pytest.mark.parametrize("speed", [b"nan", b"inf", b"-1", b"fast"])
+def test_a_fix_with_an_impossible_speed_keeps_its_position(speed):
+    sentence = with_checksum(b"$GPRMC,120000,A,4830.000,N,00215.000,W,%s,84.4,230394,," % speed)
+    assert list(gps.nmea_fixes([sentence.decode()])) == [gps.Fix(Position(48.5, -2.25), "nmea")]
+
+
+def test_gpsd_may_have_an_ipv6_address_and_a_bad_one_is_named():
+    sources = {"gpsd": ("127.0.0.1", 2947), "gpsd:[::1]:9": ("::1", 9), "gpsd://pi": ("pi", 2947)}
+    assert {source: gps.gpsd_address(source) for source in sources} == sources
+    for source in ("gpsd:a..b", "gpsd:pi:99999", "gpsd:pi:x"):
+        with pytest.raises(gps.GpsError, match="not an address"):
+            gps.gpsd_address(source)
+
+
 def cells(data, **options):
     return [dict(row.cells) for row in read_table(io.BytesIO(data), COLUMNS, ["tag"], **options).rows]
 

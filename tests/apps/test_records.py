@@ -124,6 +124,19 @@ def test_a_server_that_ignores_the_search_gives_nobody_elses_data(serve):
     assert (row["allergies"], row["conditions"], row["blood_type"]) == ((), (), None)
 
 
+@pytest.mark.parametrize("link", [{"url": "\0"}, {"url": "//["}, {}, {"url": 1}])
+def test_a_next_page_with_no_address_cuts_only_its_section_short(serve, link):
+    server, page = serve(PEOPLE), {"resourceType": "Bundle", "type": "searchset"}
+    server.faults["Condition"] = json.dumps(page | {"link": [[link | {"relation": "next"}]]}).encode()
+    record = look_up(server, "100")
+    assert (record.blood_type, record.findings[0].withheld) == ("A+", ("conditions",))
+
+
+def test_an_address_that_was_edited_into_the_file_is_checked_too(tmp_path):
+    hospitals.add(tmp_path, Hospital("general", "http://hospital.invalid/fhir"))
+    assert "is damaged" in failure(dtn("--home", tmp_path, "records", "hospital", "list"))
+
+
 def test_paging_stays_on_the_hospitals_server_and_ends(serve, monkeypatch):
     server, other = serve(PEOPLE), serve(PEOPLE)
     server.next_page_at = other.url

@@ -134,7 +134,7 @@ def test_a_route_and_its_tags_travel_sealed_and_the_marks_come_back(fleet):
     assert find_casualty(team.client, "r1").assessment.details == {"notes": "about R1"}
     assert "knows no tag" in failure(team.dtn("rescue", "picked-up", "R1", "R9"))
     rows(team.dtn("--json", "rescue", "picked-up", "r1", "R2"))
-    assert len(rows(team.dtn("--json", "rescue", "handed-over", "--to", "General"))) == 2
+    assert len(rows(team.dtn("--json", "rescue", "handed-over", "--place", "General"))) == 2
     progress.mark(team.client, ["Y1"], Transport.PICKED_UP)
     carrier.meet(base)
     expected = [Transport.HANDED_OVER, Transport.HANDED_OVER, Transport.PICKED_UP]

@@ -106,6 +106,27 @@ def test_the_order_of_arrival_and_the_ages_change_nothing(data):
         assert getattr(one, name) == getattr(other, name)
 
 
+@pytest.mark.parametrize("kind", ["colour", "position", "transport", "name", "age"])
+def test_an_entry_that_is_only_named_after_a_fact_does_not_replace_it(kind):
+    facts = {"colour": Colour.RED, "fix": Fix(Position(1, 2)), "transport": Transport.PICKED_UP}
+    first = arrived(entry_draft("T1", "assessment", {"name": "N", "age": 6}, **facts))
+    draft = entry_draft("T1", kind)
+    found = casualty(first, arrived(replace(draft, attributes={**draft.attributes, "supersedes": first.id})))
+    assert (found.colour, found.fix, found.transport, found.name, found.age) == (*facts.values(), "N", 6)
+
+
+def test_a_tag_is_listed_under_the_id_that_it_was_saved_with():
+    draft = entry_draft("]C1 ]C1T1", "note")
+    assert casualty(arrived(draft)).tag == draft.attributes["tag"] == "T1"
+
+
+def test_details_in_any_script_fit_and_cannot_hide_the_version():
+    details = dict.fromkeys(("name", "injuries", "medication", "notes"), "傷" * 4000)
+    assert casualty(arrived(entry_draft("T1", "note", details))).entries[0].details == details
+    with pytest.raises(ValueError, match="version"):
+        entry_draft("T1", "note", {"v": 2})
+
+
 ANY_JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just("\ud800"),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=3),
@@ -159,6 +180,7 @@ def test_a_file_may_spell_things_as_people_do():
         ("tag,colour,lat,lon\nA,red,1,", "row 2, column lon"),
         ("tag,colour,lat,lon\nA,red,91,0", "row 2, column lat"),
         ("tag,colour\nA,red\na,green", "row 3, column tag: a is in row 2 too"),
+        pytest.param("tag,colour,name,notes,injuries\nA,red" + f",{chr(1) * 4000}" * 3, "row 2 has over", id="long"),
     ],
 )
 def test_a_bad_file_is_named_by_row_and_column(text, problem):

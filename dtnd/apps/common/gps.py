@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from dtnd.apps.common import formats
 from dtnd.apps.common.positions import Position, position_or_none
@@ -43,6 +44,11 @@ class Fix:
         return f"{self.position} (last fix, {'age unknown' if self.age is None else f'{format_time(self.age)} old'})"
 
 
+def _speed(given: object, unit: float = 1) -> float | None:
+    number = formats.number_of(given)
+    return None if number is None or number < 0 else number * unit
+
+
 def nmea_fixes(lines: Iterable[str]) -> Iterator[Fix]:
     """Sentences that are damaged, or that report no fix, are passed over."""
     import pynmea2
@@ -55,8 +61,7 @@ def nmea_fixes(lines: Iterable[str]) -> Iterator[Fix]:
             message = pynmea2.parse(sentence, check=True)
             if not (message.is_valid and message.lat and message.lon):
                 continue
-            knots = getattr(message, "spd_over_grnd", None)
-            speed = None if knots is None else float(knots) * _KNOT
+            speed = _speed(getattr(message, "spd_over_grnd", None), _KNOT)
             yield Fix(Position(message.latitude, message.longitude), "nmea", speed=speed)
         except (ValueError, AttributeError, TypeError):
             continue
@@ -67,7 +72,7 @@ def gpsd_fixes(lines: Iterable[str]) -> Iterator[Fix]:
         with suppress(ValueError, TypeError, KeyError, RecursionError):
             report = json.loads(line)
             if report["class"] == "TPV" and report["mode"] >= 2:
-                yield Fix(Position(report["lat"], report["lon"]), "gpsd", speed=formats.number_of(report.get("speed")))
+                yield Fix(Position(report["lat"], report["lon"]), "gpsd", speed=_speed(report.get("speed")))
 
 
 def _lines(descriptor: int, timeout: float | None) -> Iterator[str]:
@@ -80,11 +85,17 @@ def _lines(descriptor: int, timeout: float | None) -> Iterator[str]:
     yield rest.decode("ascii", "replace")
 
 
+def gpsd_address(source: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        parts = urlsplit("//" + source.removeprefix("gpsd").removeprefix(":").removeprefix("//"))
+        (host := parts.hostname or "127.0.0.1").encode("idna")
+        if host.isprintable():
+            return host, parts.port or GPSD_PORT
+    raise GpsError(f"{source!r} is not an address; write gpsd, gpsd:HOST or gpsd:HOST:PORT")
+
+
 def _from_gpsd(source: str, timeout: float | None) -> Iterator[Fix]:
-    host, _, port = source.removeprefix("gpsd").lstrip(":/").partition(":")
-    if port and not (port.isdecimal() and int(port) < 2**16):
-        raise GpsError(f"{source!r} is not an address; write gpsd, gpsd:HOST or gpsd:HOST:PORT")
-    with socket.create_connection((host or "127.0.0.1", int(port or GPSD_PORT)), PATIENCE) as connection:
+    with socket.create_connection(gpsd_address(source), PATIENCE) as connection:
         connection.sendall(b'?WATCH={"enable":true,"json":true};\n')
         yield from gpsd_fixes(_lines(connection.fileno(), timeout))
 
@@ -129,7 +140,7 @@ def _memory(home: Path) -> Path:
 
 def remember(home: Path, fix: Fix) -> None:
     # A home that this user may not write to must not stop a record from being sent.
-    with suppress(OSError):
+    with suppress(OSError, formats.NewerFormatError):
         formats.save(_memory(home), {"position": str(fix.position), "time": time.time()})
 
 

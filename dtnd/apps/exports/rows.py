@@ -29,7 +29,7 @@ def listed(entry: Entry, key: str) -> list[str]:
 
 
 def row_of(casualty: Casualty, anonymous: bool = False) -> dict[str, Any]:
-    latest, position = casualty.assessment or casualty.entries[-1], casualty.position
+    latest, position = casualty.latest, casualty.position
     row: dict[str, Any] = {
         "tag": casualty.tag,
         "colour": casualty.colour,
@@ -50,7 +50,7 @@ def row_of(casualty: Casualty, anonymous: bool = False) -> dict[str, Any]:
         row[key] = "; ".join(texts if key == "medication" else dict.fromkeys(texts)) or None
     for kind in ("record", "booking"):
         row[kind] = "; ".join(in_words(dict(entry.details)) for entry in casualty.standing(kind)) or None
-    return row | {"sealed": not all(entry.readable for entry in casualty.entries)}
+    return row | {"sealed": casualty.is_sealed}
 
 
 def inert(text: str, separator: str) -> str:

@@ -3,18 +3,20 @@
 It keeps no file of its own. The requests and the answers in the node's store say what is left to do.
 """
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from dtnd.apps.common import formats
 from dtnd.apps.common.following import RETRY
 from dtnd.apps.common.locks import alone
 from dtnd.apps.records import fhir, hospitals
 from dtnd.apps.records.findings import Finding, Outcome, Record
 from dtnd.apps.records.hospitals import Hospital
-from dtnd.apps.records.inquiries import REQUEST, Inquiry, answered, merged, read_request
+from dtnd.apps.records.inquiries import LARGEST, REQUEST, Inquiry, answered, merged, parse_request
 from dtnd.apps.routes.planning import tell_team
 from dtnd.apps.triage import Casualty, copy_draft, entry_draft, find_casualty
 from dtnd.client import Client, DtnError, NotRunningError, Object
@@ -23,6 +25,7 @@ KIND = "record"
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
 _ON_THE_TAG = 1500
 """Characters of each line, so that any record fits an entry."""
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,10 +55,15 @@ class Desk:
         self._jobs: dict[str, _Job] = {}
 
     def take(self, found: Object) -> None:
-        if found.age < found.lifetime and (inquiry := read_request(self._client, found)):
+        if found.age >= found.lifetime:
+            return
+        found = formats.with_payload(self._client, found, LARGEST)
+        if inquiry := parse_request(found):
             inquiry = answered(self._client, inquiry)
             if not inquiry.record.is_final:
                 self._jobs.setdefault(found.id, _Job(inquiry, inquiry.record))
+        elif formats.is_newer(found.payload):
+            _log.warning("request %s was %s", found.id[:12], formats.UPGRADE)
 
     def work(self, now: float) -> Iterator[Progress]:
         """Do what is due, the urgent first. Yields each change."""

@@ -65,6 +65,16 @@ class _Server:
                 return page
         raise _Failed("its reply is not a FHIR search result")
 
+    def _following(self, url: httpx.URL, link: object) -> httpx.URL:
+        with suppress(httpx.InvalidURL, ValueError):
+            if isinstance(link, str):
+                url = url.join(link)
+                # The token goes with each request.
+                if (url.scheme, url.netloc) != (self._base.scheme, self._base.netloc):
+                    raise _Refused("its next page is on another server")
+                return url
+        raise _Refused("its next page has no valid address")
+
     def search(self, kind: str, query: Mapping[str, str]) -> tuple[list[Resource], str]:
         """The matches from every page; and if there may be more, why they could not be had."""
         url, found = self._base.join(kind).copy_merge_params(query), list[Resource]()
@@ -75,13 +85,10 @@ class _Server:
                 found += [resource for resource in given if first(resource, "resourceType") == kind]
                 if {"error", "fatal"} & set(texts(given, "issue", "severity")):
                     raise _Refused("it reports an error in the search")
-                links = [link.get("url") for link in each(page, "link") if first(link, "relation") == "next"]
+                links = [link for link in each(page, "link") if first(link, "relation") == "next"]
                 if not links:
                     return found, ""
-                url = url.join(str(links[0]))
-                # The token goes with each request.
-                if (url.scheme, url.netloc) != (self._base.scheme, self._base.netloc):
-                    raise _Refused("its next page is on another server")
+                url = self._following(url, next(each(links, "url"), None))
         except _Refused as refusal:
             return found, str(refusal)
         return found, f"it has over {MAX_PAGES} pages"

@@ -1,6 +1,7 @@
 """The hospitals that a base asks, kept in its home."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -44,13 +45,20 @@ def _file(home: Path) -> Path:
     return formats.app_file(home, "records", "hospitals.json")
 
 
+def _saved(given: Mapping[str, object]) -> Hospital:
+    """The address is checked again, so that an edit to the file cannot send a token unencrypted."""
+    texts = {each.name: formats.text_of(given.get(each.name)) for each in fields(Hospital)}
+    return Hospital(**texts | {"url": parse_url(texts["url"])})
+
+
 def configured(home: Path) -> list[Hospital]:
     if not _file(home).exists():
         return []
+    formats.refuse_newer(_file(home))
     try:
         listed = (formats.load(_file(home)) or {})["hospitals"]
-        return [Hospital(**{key: formats.text_of(value) for key, value in each.items()}) for each in listed]
-    except (KeyError, TypeError, AttributeError):
+        return [_saved(each) for each in listed]
+    except (KeyError, TypeError, AttributeError, ValueError):
         raise DtnError(f"{_file(home)} is damaged; delete it, and add the hospitals again") from None
 
 

@@ -10,7 +10,7 @@ from dtnd.apps.common import formats
 from dtnd.apps.common.positions import Position, distance, position_or_none
 from dtnd.apps.triage import Colour, parse_tag
 from dtnd.apps.triage.entries import tag_key
-from dtnd.client import Client, Draft, NotFoundError, Object, SealedError
+from dtnd.client import Client, Draft, Object
 
 ROUTE, TEAM = "rescue-route", "rescue-team"
 MAX_CAPACITY = 500
@@ -76,11 +76,9 @@ def _position(text: Any) -> Position:
     return position
 
 
-def _read_route(client: Client, found: Object) -> Route | None:
-    if not found.by_base or found.revoked or found.size > MAX_ROUTE_SIZE:
-        return None
-    with suppress(SealedError, NotFoundError, KeyError, TypeError, ValueError):
-        given = formats.decode(client.read(found.id)) or {}
+def _read_route(found: Object) -> Route | None:
+    with suppress(KeyError, TypeError, ValueError):
+        given = formats.decode(found.payload) or {}
         trips = tuple(
             tuple(
                 Stop(parse_tag(tag), None if colour is None else Colour(colour), _position(position))
@@ -103,8 +101,10 @@ def _read_route(client: Client, found: Object) -> Route | None:
 
 
 class Orders:
-    def __init__(self, routes: Iterable[Route]) -> None:
+    def __init__(self, routes: Iterable[Route], has_newer: bool = False) -> None:
         """The routes are in their order of arrival."""
+        self.has_newer = has_newer
+        """Whether a route was passed over for its format."""
         self.routes: dict[str, Route] = {}
         for route in routes:
             if route.state or route.id not in self.routes:
@@ -116,11 +116,17 @@ class Orders:
         self._in_force = [route for _, route in sorted(self.routes.items()) if route.id not in self._replaced_by]
 
     @classmethod
+    def of(cls, objects: Iterable[Object]) -> "Orders":
+        """From objects that have their payloads."""
+        trusted = [found for found in objects if found.by_base and not found.revoked]
+        return cls(filter(None, map(_read_route, trusted)), any(formats.is_newer(found.payload) for found in trusted))
+
+    @classmethod
     def read(cls, client: Client) -> "Orders":
         """Every team's at a base. Elsewhere only this node's own, not those that it happens to carry."""
         status = client.status()
         held = [found for found in client.objects(f"type={ROUTE}") if status["base"] or found.to == status["name"]]
-        return cls(filter(None, (_read_route(client, found) for found in held)))
+        return cls.of(formats.with_payload(client, found, MAX_ROUTE_SIZE) for found in held)
 
     def current(self) -> dict[str, Route]:
         """Each team's route, with no casualty twice.
@@ -169,13 +175,13 @@ class Orders:
 def report_in(client: Client, capacity: int) -> Object:
     """A capacity of 0 stands the team down."""
     numbers = [formats.count_in(found, "number") or 0 for found in client.objects(f"type={TEAM}") if found.own]
-    attributes = {"type": TEAM, "capacity": str(capacity), "number": str(max(numbers, default=0) + 1)}
+    attributes = {"type": TEAM, "v": "1", "capacity": str(capacity), "number": str(max(numbers, default=0) + 1)}
     return client.publish(attributes, to="base", priority="high")
 
 
 def capacities(reports: Iterable[Object]) -> dict[str, int]:
     """Each team that has reported in, by its latest report."""
-    in_order = sorted(reports, key=lambda found: formats.count_in(found, "number") or 0)
+    in_order = sorted(filter(formats.is_current, reports), key=lambda found: formats.count_in(found, "number") or 0)
     latest = {found.source: formats.count_in(found, "capacity") for found in in_order if not found.revoked}
     return {team: capacity for team, capacity in sorted(latest.items()) if capacity and capacity <= MAX_CAPACITY}
 

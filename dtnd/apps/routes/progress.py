@@ -7,6 +7,7 @@ from typing import Any
 from dtnd.apps.common.positions import Position
 from dtnd.apps.routes.orders import Orders, Route, Stop, trip_length
 from dtnd.apps.triage import Casualty, Colour, Register, Transport, entry_draft, read_register
+from dtnd.apps.triage.entries import tag_key
 from dtnd.client import Client, DtnError
 
 BOOKING = "booking"
@@ -88,10 +89,10 @@ def mark(client: Client, tags: Sequence[str], stage: Transport, place: str | Non
     drafts = {}
     for tag in tags:
         known = register.get(tag)
-        if known is None and tag.casefold() not in on_route:
+        if known is None and tag_key(tag) not in on_route:
             raise DtnError(f"this node knows no tag {tag}; check the id, or tag the casualty with `dtn triage new`")
         if known is None or known.transport is not stage:
-            spelt = known.tag if known else on_route[tag.casefold()]
+            spelt = known.tag if known else on_route[tag_key(tag)]
             details = {"team": name} | ({"to": place} if place else {})
             drafts[spelt] = entry_draft(spelt, "transport", details, known=known, transport=stage)
     client.publish_many(drafts.values())

@@ -92,6 +92,16 @@ class Casualty:
         return self.fix.position if self.fix else None
 
     @property
+    def is_sealed(self) -> bool:
+        """Whether there are details that this node cannot read."""
+        return not all(each.readable for each in self.entries)
+
+    @property
+    def latest(self) -> Entry:
+        """The assessment that is shown, or else the newest entry."""
+        return self.assessment or self.entries[-1]
+
+    @property
     def state(self) -> str:
         """How far the colour has got: `waiting`, `carried` or `delivered`, unless it was dropped or expired."""
         entries = self.standing("colour") or self.entries
@@ -120,7 +130,7 @@ class Casualty:
         return (self.colour.rank if self.colour else 0.5, tag_key(self.tag))
 
     def to_json(self) -> dict[str, Any]:
-        latest = self.assessment or self.entries[-1]
+        latest = self.latest
         row = {
             "tag": self.tag,
             "colour": self.colour,
@@ -135,7 +145,8 @@ class Casualty:
             "source": latest.author,
             "assessed_ago": round(max(0, time.time() - latest.born), 1),
             "entries": len(self.entries),
-            "sealed": not all(each.readable for each in self.entries),
+            "sealed": self.is_sealed,
+            "newer": any(each.newer for each in self.entries),
         }
         private = {"name": self.name, "age": self.age}
         private |= {key: latest.details.get(key) for key in ("protocol", "category", "suggested", "safer")}

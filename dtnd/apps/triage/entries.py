@@ -38,7 +38,7 @@ class Transport(StrEnum):
 def parse_tag(text: str) -> str:
     """Without the framing bytes and the symbology prefix that barcode and RFID readers may type."""
     tag = unicodedata.normalize("NFKC", text[:1000]).strip("\x02\x03 \t\r\n")
-    tag = re.sub(r"^\][A-Za-z][0-9A-Za-z](?=.)", "", tag).strip()
+    tag = re.sub(r"^(?:\][A-Za-z][0-9A-Za-z]\s*(?=\S))+", "", tag.strip())
     if not 0 < len(tag) <= LONGEST_TAG or not tag.isprintable():
         raise ValueError(f"{text[:40]!r} is not a tag's id; write 1 to {LONGEST_TAG} printable characters")
     return tag
@@ -69,6 +69,8 @@ class Entry:
     details: Mapping[str, Any] = field(default_factory=dict)
     """The sealed part; empty if this node cannot read it. Values are JSON of any shape."""
     readable: bool = True
+    newer: bool = False
+    """Its details are unreadable for their format, not for a seal."""
     own: bool = False
     revoked: bool = False
     via: str | None = None
@@ -83,9 +85,9 @@ class Entry:
             "id": self.id,
             "tag": self.tag,
             "entry": self.kind,
-            "author": self.author,
+            "source": self.author,
             "via": self.via,
-            "time": self.time,
+            "created": self.time,
             "state": self.state,
             "supersedes": list(self.supersedes),
             "colour": self.colour,
@@ -93,6 +95,7 @@ class Entry:
             "lon": self.fix and self.fix.position.lon,
             "transport": self.transport,
             "details": dict(self.details) if self.readable else None,
+            "newer": self.newer,
             "revoked": self.revoked,
         }
 
@@ -103,7 +106,8 @@ def facets_of(
     """What an entry speaks of. It supersedes another only in what both speak of, so a note cannot undo a colour."""
     given = {"colour": colour, "position": fix, "transport": transport, "name": details.get("name")}
     given["age"] = details.get("age") is not None
-    return {name for name, value in given.items() if value} | (set() if kind in (ASSESSMENT, NOTE, PHOTO) else {kind})
+    # Another app's kind is a facet of its own, but being called `colour` does not give an entry one.
+    return {name for name, value in given.items() if value} | ({kind} - {ASSESSMENT, NOTE, PHOTO, *given})
 
 
 def _harmless(value: Any, depth: int = 0) -> Any:
@@ -148,7 +152,7 @@ def _fix(attributes: Mapping[str, str]) -> Fix | None:
     return Fix(position, source, _number(attributes.get("fix-age")) if source == "last" else 0.0)
 
 
-def has_details(found: Object) -> bool:
+def _has_details(found: Object) -> bool:
     return found.held and 0 < found.size <= LARGEST_DETAILS and found.attributes.get("entry") != PHOTO
 
 
@@ -162,6 +166,8 @@ def read_entry(found: Object) -> Entry | None:
     except ValueError:
         return None
     original = attributes["original"] if _ID.fullmatch(attributes.get("original", "")) else None
+    details = formats.decode(found.payload) if _has_details(found) else {}
+    newer = details is None and formats.is_newer(found.payload)
     return Entry(
         id=original or found.id,
         object_id=found.id,
@@ -175,8 +181,9 @@ def read_entry(found: Object) -> Entry | None:
         colour=_choice(Colour, attributes.get("colour")),
         fix=_fix(attributes),
         transport=_choice(Transport, attributes.get("transport")),
-        details=_harmless(formats.decode(found.payload) or {}) if has_details(found) else {},
-        readable=found.payload is not None or not has_details(found),
+        details=_harmless(details or {}),
+        readable=not newer and (found.payload is not None or not _has_details(found)),
+        newer=newer,
         own=found.own and not original,
         revoked=found.revoked,
         via=found.source if original else None,

@@ -2,6 +2,7 @@
 
 import time
 
+from dtnd.apps.common.formats import UPGRADE
 from dtnd.apps.triage.casualty import Casualty
 from dtnd.apps.triage.entries import Entry, in_words
 from dtnd.units import format_time
@@ -11,7 +12,8 @@ def facts(entry: Entry) -> list[tuple[str, str]]:
     """All that it says but its colour, each with a label."""
     listed = [("position", entry.fix and str(entry.fix)), ("transport", entry.transport)]
     listed += [(name.replace("_", " "), in_words(value)) for name, value in entry.details.items()]
-    listed += [("details", None if entry.readable else "sealed; this node cannot read them")]
+    if not entry.readable:
+        listed += [("details", UPGRADE if entry.newer else "sealed; this node cannot read them")]
     return [(label, text) for label, text in listed if text]
 
 

@@ -7,9 +7,9 @@ from dtnd.apps.common import formats
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.common.positions import Position, parse_latitude, parse_longitude, parse_position
 from dtnd.apps.common.tables import Columns, Row, Table, TableError
-from dtnd.apps.triage.casualty import Casualty, Register
+from dtnd.apps.triage.casualty import Casualty
 from dtnd.apps.triage.colours import parse_colour
-from dtnd.apps.triage.entries import Entry, parse_tag, tag_key
+from dtnd.apps.triage.entries import LARGEST_DETAILS, Entry, parse_tag, tag_key
 from dtnd.apps.triage.findings import FINDINGS, parse_age
 from dtnd.apps.triage.protocols import parse_protocol
 from dtnd.apps.triage.recording import read_register
@@ -81,6 +81,8 @@ def read_reports(table: Table) -> list[Report]:
     reports: dict[str, tuple[int, Report]] = {}
     for row in table.rows:
         report = _report(row)
+        if len(formats.encode(report.details())) > LARGEST_DETAILS:
+            raise TableError(f"row {row.number} has over {LARGEST_DETAILS // 1024} KiB of text; shorten it")
         first_row, first = reports.setdefault(tag_key(report.tag), (row.number, report))
         if replace(report, tag=first.tag) != first:
             raise row.error("tag", f"{report.tag} is in row {first_row} too, with other values; keep one of them")
@@ -111,7 +113,7 @@ class Imported:
 
 def import_reports(client: Client, reports: Sequence[Report], seal: bool = True) -> Imported:
     """Publish all the reports that this node does not hold already, or none."""
-    register: Register = read_register(client, [report.tag for report in reports])
+    register = read_register(client, [report.tag for report in reports])
     drafts = [draft for report in reports if (draft := _draft(report, register.get(report.tag), seal))]
     if sum(len(each.payload) * 4 // 3 + len(ascii(each.attributes)) + 120 for each in drafts) > _MOST_BYTES:
         raise TableError(f"its new records take over {_MOST_BYTES // 2**20} MiB; split it")

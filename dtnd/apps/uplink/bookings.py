@@ -52,6 +52,8 @@ def parse_booking(hospital: str, given: dict[str, Any]) -> Booking:
             raise ValueError(f"{key} must be text of up to {LONGEST_TEXT} characters")
         return text_of(value).strip()
 
+    if given.get("v", 1) != 1:
+        raise ValueError("this base reads only bookings whose v is 1, or left out")
     if not 0 < len(hospital) <= 64:
         raise ValueError("the hospital's name in the topic must be 1 to 64 characters")
     if not text("id") or not text("tag"):
