@@ -31,8 +31,14 @@ def _reachable_at(bound: str) -> str:
         import psutil
 
         family = socket.AF_INET6 if ":" in bound else socket.AF_INET
-        own = [it.address for each in psutil.net_if_addrs().values() for it in each if it.family == family]
-        bound = min((it for it in own if "%" not in it), key=lambda it: ipaddress.ip_address(it).is_loopback)
+        running = {name for name, facts in psutil.net_if_stats().items() if facts.isup}
+        own = [
+            (ipaddress.ip_address(it.address).is_loopback, name not in running, it.address)
+            for name, addresses in psutil.net_if_addrs().items()
+            for it in addresses
+            if it.family == family and "%" not in it.address
+        ]
+        bound = min(own, key=lambda each: each[:2])[2] if own else bound
     return f"[{bound}]" if ":" in bound else bound
 
 
@@ -43,8 +49,8 @@ def _reachable_at(bound: str) -> str:
 )
 @click.option("--tiles", type=PATH, metavar="FILE", help="An MBTiles file of raster tiles; else the map is a grid.")
 @gps_option
-@click.option("--certificate", type=PATH, metavar="FILE", help="Serve HTTPS with this PEM certificate.")
-@click.option("--key", type=PATH, metavar="FILE", help="Its private key, if that is in a file of its own.")
+@click.option("--cert-file", type=PATH, metavar="FILE", help="Serve HTTPS with this PEM certificate.")
+@click.option("--key-file", type=PATH, metavar="FILE", help="Its private key, if that is in a file of its own.")
 @click.option("--new-password", is_flag=True, help="Replace the password.")
 @pass_context
 def console(
@@ -53,8 +59,8 @@ def console(
     port: int,
     tiles: Path | None,
     gps: str | None,
-    certificate: Path | None,
-    key: Path | None,
+    cert_file: Path | None,
+    key_file: Path | None,
     new_password: bool,
 ) -> None:
     """Serve the responder's screen, or on a base the board, to a browser.
@@ -72,8 +78,8 @@ def console(
     from dtnd.apps.console import login, server, state
     from dtnd.apps.console.tiles import describe
 
-    if key and not certificate:
-        raise click.UsageError("--key needs --certificate")
+    if key_file and not cert_file:
+        raise click.UsageError("--key-file needs --cert-file")
     home = context.client.home
     context.client.close()
     try:
@@ -85,21 +91,19 @@ def console(
     with _listen(host, port) as listener:
         bound, port = listener.getsockname()[:2]
         try:
-            config = server.server_config(listener, certificate, key)
+            config = server.server_config(listener, cert_file, key_file)
         except OSError as error:
-            raise Failure(f"cannot use {certificate} and its key: {error.strerror}; give both as PEM") from None
-    address = f"{'https' if certificate else 'http'}://{_reachable_at(bound)}:{port}"
-    url = f"{address}/login?password={password}"
+            raise Failure(f"cannot use {cert_file} and its key: {error.strerror}; give both as PEM") from None
+    address = f"{'https' if cert_file else 'http'}://{_reachable_at(bound)}:{port}"
+    url = login.link(address, password)
 
     def ready() -> None:
         row = {"url": url, "address": address, "port": port, "password": password}
         context.emit(row, f"Open {url}", f"or log in at {address} with the password {password}. Ctrl-C stops it.")
         if ipaddress.ip_address(bound).is_loopback:
             return
-        if not certificate:
-            context.note(
-                "without --certificate, whoever can listen on this network can read the pages and the password"
-            )
+        if not cert_file:
+            context.note("without --cert-file, whoever can listen on this network can read the pages and the password")
         if sys.stdout.isatty() and not context.as_json:
             import segno
 

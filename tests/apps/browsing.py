@@ -28,11 +28,12 @@ def chromium(path):
 
 
 class RunningConsole:
-    def __init__(self, daemon, *flags):
+    def __init__(self, daemon, *flags, prefix=()):
         command = [sys.executable, "-P", "-m", "cli.dtn", "--home", daemon.home, "--json", "console", "--port", "0"]
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         environment = {name: value for name, value in os.environ.items() if name != "DTN_GPS"}
-        self.process = subprocess.Popen([*command, *flags], stdout=subprocess.PIPE, stderr=self._log, env=environment)
+        command = [*prefix, *command, *flags]
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=self._log, env=environment)
         line = self.process.stdout.readline()
         assert line, self.log
         started = json.loads(line)

@@ -28,8 +28,8 @@ def console(fleet):
     """`console(daemon, *flags)` starts one. None may log a traceback, and no page may have a script error."""
     started = []
 
-    def start(daemon, *flags):
-        started.append(RunningConsole(daemon, *flags))
+    def start(daemon, *flags, prefix=()):
+        started.append(RunningConsole(daemon, *flags, prefix=prefix))
         return started[-1]
 
     yield start

@@ -3,10 +3,13 @@
 import io
 import sqlite3
 import ssl
+import subprocess
+import sys
 from contextlib import closing
 from dataclasses import replace
 
 import httpx
+import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -18,7 +21,13 @@ from dtnd.client import Draft
 from dtnd.testing import wait_for
 from tests.apps.browsing import MARKUP, PHONE
 from tests.apps.certificates import make_certificates
+from tests.namespaces import Network, need_namespaces
 from tests.support import failure, reaches
+
+BROWSE = """
+import sys, urllib.request as web
+sys.stdout.buffer.write(web.build_opener(web.ProxyHandler({}), web.HTTPCookieProcessor()).open(sys.argv[1]).read())
+"""
 
 
 def tagged(tag, colour, at=(47.0, 8.0), **details):
@@ -63,6 +72,7 @@ def test_a_responder_tags_a_casualty_and_sees_it_reach_the_base(fleet, console, 
     expect(page.locator("#error")).to_contain_text("is not a position")
     assert find_casualty(medic.client, "T7") is None
     page.get_by_label("Position").fill("47.5, 8.25")
+    page.get_by_role("button", name="Fit").click()
     page.get_by_role("button", name="red immediate").click()
     row = page.locator(".tag-row", has_text="T7")
     expect(row).to_contain_text("waiting")
@@ -108,8 +118,15 @@ def test_the_board_is_live_puts_reds_first_and_says_when_it_is_not_live(fleet, c
 
     tags.nth(2).click()
     page.get_by_label("Notes").fill(f"later {MARKUP}")
+    expect(page.locator("#map")).to_have_attribute("data-shown", "1")
+    middle = page.locator("#map").bounding_box()
+    page.locator("#map").click(position={"x": middle["width"] / 2 + 100, "y": middle["height"] / 2})
+    expect(page.get_by_label("Position")).to_be_empty()
+    page.get_by_role("button", name="Use 47.00").click()
     page.get_by_role("button", name="Add", exact=True).click()
     expect(page.locator(".history li").first).to_contain_text(f"later {MARKUP}")
+    moved = find_casualty(base.client, MARKUP).position
+    assert (moved.lat, moved.lon) == pytest.approx((47.001, 8 + 100 * 360 / 256 / 2**18), abs=2e-5)
     assert_markup_stayed_text(page)
     site.process.terminate()
     site.process.wait(30)
@@ -126,10 +143,14 @@ def test_tiles_come_from_an_mbtiles_file_whose_rows_count_from_the_south(fleet, 
     site = console(base, "--tiles", tiles)
     assert site.http.get("/map/tiles/1/1/0").content == picture("tan")
     assert [site.http.get(f"/map/tiles/{at}").status_code for at in ("1/1/1", f"99/{2**70}/0")] == [204, 204]
+    assert site.http.get(f"/map/tiles/1/0/{'9' * 5000}").status_code == 400
     page = site.open(browser, "/map")
     expect(page.locator(".leaflet-tile-loaded").first).to_have_js_property("naturalWidth", 256)
     expect(page.locator(".leaflet-control-attribution")).to_contain_text("Survey office")
     assert page.locator("img[src=x]").count() == 0
+    with closing(sqlite3.connect(tiles)) as database, database:
+        database.execute("UPDATE metadata SET value = NULL")
+    assert site.http.get("/map/tiles").json() == {"min": 1, "max": 1, "credit": ""}
     assert "MBTiles" in failure(base.dtn("console", "--port", "0", "--tiles", __file__))
     assert "--port" in failure(base.dtn("console", "--port", site.address.rpartition(":")[2]))
 
@@ -164,10 +185,26 @@ def test_with_a_certificate_it_serves_https_and_a_new_password_ends_the_old_one(
     (base,) = fleet.open("hq --base")
     files, old = make_certificates(tmp_path / "tls"), password_for(base.home)
     assert password_for(base.home) == old
-    site = console(base, "--certificate", files.server, "--new-password")
+    site = console(base, "--cert-file", files.server, "--new-password")
     with httpx.Client(verify=ssl.create_default_context(cafile=files.ca), trust_env=False) as client:
         assert client.get(site.url.replace(site.password, old)).status_code == 401
         assert "; Secure" in client.get(site.url).headers["set-cookie"]
+
+
+def test_another_device_logs_in_at_the_address_that_is_printed(fleet, console):
+    need_namespaces()
+    (base,) = fleet.open("hq --base")
+    base.client.publish_many([tagged("T1", "red", name="Seen from afar")])
+    with Network() as network:
+        laptop, phone = network.host(), network.host().plug()
+        laptop.ip("link add unplugged type bridge")
+        laptop.ip("address add 198.51.100.1/24 dev unplugged")
+        site = console(base, "--host", "0.0.0.0", prefix=laptop.plug().prefix)
+        assert site.address.startswith("http://192.0.2.1:")
+        browse = [*phone.prefix, sys.executable, "-c", BROWSE]
+        stranger, member = (subprocess.check_output([*browse, url], timeout=30) for url in (site.address, site.url))
+    assert b"Seen from afar" in member and b"Seen from afar" not in stranger
+    assert "without --cert-file" in site.log
 
 
 def test_the_base_sees_who_is_overdue_and_the_field_sees_notices_and_expired_tags(fleet, console):
@@ -183,6 +220,8 @@ def test_the_base_sees_who_is_overdue_and_the_field_sees_notices_and_expired_tag
     medic.client.publish({"type": "notice", "text": "Go home"}, to="all")
     wait_for(lambda: "medic (not a base)" in desk.http.get("/notices").text)
     assert "Go home" not in desk.http.get("/field").text
+    base.client.publish({"type": "notice", "v": "2"}, to="all")
+    wait_for(lambda: "written by a newer release" in desk.http.get("/notices").text)
     assert "<td>tcp" in desk.http.get("/network").text
     medic.client.call("ttr", ttr=1)
     wait_for(lambda: base.client.call("nodes")["nodes"][0]["ttr"] is not None)

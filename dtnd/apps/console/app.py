@@ -20,6 +20,7 @@ from dtnd.apps.console.login import Logins
 from dtnd.apps.console.state import Console
 from dtnd.apps.console.view import BASE, FIELD, TEMPLATES, Handler, Page, View
 from dtnd.client import DtnError, NotFoundError, NotRunningError
+from dtnd.units import format_size
 
 LARGEST_REQUEST = 24 * 2**20
 LARGEST_LOGIN = 1024
@@ -60,7 +61,7 @@ async def _read_form(request: Request, largest: int) -> FormData:
     if not length.isdecimal() or "transfer-encoding" in request.headers:
         raise HTTPException(411, "The request must state its length.")
     if int(length[:20]) > largest:
-        raise HTTPException(413, f"That is over the limit of {LARGEST_REQUEST // 2**20} MiB; send a smaller file.")
+        raise HTTPException(413, f"That is over the limit of {format_size(largest)}; send less.")
     return await request.form(max_files=4, max_fields=1000)
 
 

@@ -4,6 +4,7 @@ import re
 import secrets
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import urlencode
 
 from dtnd.apps.common import formats
 
@@ -19,6 +20,11 @@ def password_for(home: Path, renew: bool = False) -> str:
         password = "-".join("".join(secrets.choice(_LETTERS) for _ in range(4)) for _ in range(4))
         formats.save(path, {"password": password})
     return password
+
+
+def link(address: str, password: str) -> str:
+    """The address that logs in whoever opens it."""
+    return f"{address}/login?{urlencode({'password': password})}"
 
 
 def _letters_of(password: str) -> str:

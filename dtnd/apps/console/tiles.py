@@ -7,6 +7,8 @@ from typing import Any
 
 from markupsafe import Markup
 
+from dtnd.apps.common.formats import text_of
+
 _MEDIA_TYPES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg", b"RIFF": "image/webp"}
 DEEPEST = 30
 
@@ -29,11 +31,13 @@ def describe(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} has no PNG, JPEG or WebP tiles; vector tiles cannot be shown, so export raster ones")
     credit = _query(path, "SELECT value FROM metadata WHERE name = 'attribution'")
     low, high = (_query(path, f"SELECT {end}(zoom_level) FROM tiles")[0] for end in ("min", "max"))
-    return {"min": low, "max": high, "credit": Markup(credit[0]).striptags() if credit else ""}
+    if not (type(low) is type(high) is int and 0 <= low <= high <= DEEPEST):
+        raise ValueError(f"{path} has zoom levels that are not 0 to {DEEPEST}; export it again")
+    return {"min": low, "max": high, "credit": Markup(text_of(credit and credit[0])).striptags()}
 
 
 def read_tile(path: Path, zoom: int, x: int, y: int) -> tuple[bytes, str] | None:
-    if zoom > DEEPEST or max(x, y) >= 2**zoom:
+    if min(zoom, x, y) < 0 or zoom > DEEPEST or max(x, y) >= 2**zoom:
         return None
     # MBTiles counts rows from the south, and web maps from the north.
     sql = "SELECT tile_data FROM tiles WHERE zoom_level = ? AND tile_column = ? AND tile_row = ?"

@@ -20,6 +20,7 @@ const map = L.map("map", { preferCanvas: true, maxZoom: 21, zoomSnap: 0.5, attri
   const container = map.getContainer(), focus = container.dataset.focus?.toLowerCase();
   const casualties = new Map();
   const canvas = L.DomUtil.create("canvas", "leaflet-zoom-hide", map.createPane("casualties"));
+  const picked = L.circleMarker([0, 0], { radius: 6, color: "#0b57a4", interactive: false });
   let pointsVersion = 0, shown = [], isFollowing = true, hasTiles = false;
 
   function gridStep(degrees) {
@@ -100,6 +101,7 @@ const map = L.map("map", { preferCanvas: true, maxZoom: 21, zoomSnap: 0.5, attri
 
   function fit() {
     const places = casualties.has(focus) ? [casualties.get(focus).place] : [...casualties.values()].map((each) => each.place);
+    if (!places.length && container.dataset.near) places.push(container.dataset.near.split(",").map(Number));
     if (places.length) map.fitBounds(places, { padding: [45, 45], maxZoom: 18, animate: false });
   }
 
@@ -133,10 +135,25 @@ const map = L.map("map", { preferCanvas: true, maxZoom: 21, zoomSnap: 0.5, attri
     frame = requestAnimationFrame(draw);
   }
 
+  // It takes a second press, so that a glove that brushes the map moves no casualty.
+  function offerPosition(place) {
+    const field = () => document.querySelector("input[name=at]"), { lat, lng } = place.wrap();
+    if (!field() || Math.abs(lat) > 90) return;
+    const position = `${lat.toFixed(6)},${lng.toFixed(6)}`;
+    const button = Object.assign(document.createElement("button"), { type: "button", textContent: `Use ${position}` });
+    button.onclick = () => {
+      field().value = position;
+      field().dispatchEvent(new Event("input", { bubbles: true }));
+      picked.setLatLng(place).addTo(map);
+      map.closePopup();
+    };
+    map.openPopup(button, place);
+  }
+
   const fitControl = L.control({ position: "topleft" });
   fitControl.onAdd = () => {
     const bar = L.DomUtil.create("div", "leaflet-bar"), button = L.DomUtil.create("button", "", bar);
-    button.textContent = "Fit";
+    Object.assign(button, { type: "button", textContent: "Fit" });
     button.onclick = () => { isFollowing = true; fit(); };
     L.DomEvent.disableClickPropagation(bar);
     return bar;
@@ -145,14 +162,17 @@ const map = L.map("map", { preferCanvas: true, maxZoom: 21, zoomSnap: 0.5, attri
   L.control.scale({ imperial: false }).addTo(map);
   map.getPane("casualties").style.zIndex = 450;
   map.on("move zoomend resize", drawSoon);
-  map.on("click", ({ containerPoint }) => {
+  map.on("click", ({ containerPoint, latlng }) => {
     const hit = shown.findLast((each) => each.at.distanceTo(containerPoint) < 1.6 * RADIUS);
-    if (!hit) return;
+    if (!hit) return offerPosition(latlng);
     const link = Object.assign(document.createElement("a"), { href: `/tag?id=${encodeURIComponent(hit.tag)}`, textContent: `${hit.tag}: ${hit.colour}` });
     map.openPopup(link, hit.place);
   });
   for (const name of ["pointerdown", "wheel", "keydown"]) container.addEventListener(name, () => { isFollowing = false; }, true);
-  new ResizeObserver(() => map.invalidateSize()).observe(container);
+  new ResizeObserver(() => {
+    map.invalidateSize();
+    if (isFollowing) fit();
+  }).observe(container);
   document.addEventListener("redrawn", () => update().catch(() => showStale(true)));
   drawSoon();
   Promise.all([update(), addTiles()]).catch(() => showStale(true));

@@ -15,7 +15,7 @@ _GONE = (Transport.PICKED_UP, Transport.HANDED_OVER)
 
 def _order(casualty: Casualty) -> tuple[float, bool, float]:
     """Within a colour, those still to be fetched come first, and the newest of them on top, where it is seen."""
-    return (casualty.order[0], casualty.transport in _GONE, -(casualty.assessment or casualty.entries[-1]).born)
+    return (casualty.order[0], casualty.transport in _GONE, -casualty.latest.born)
 
 
 def _is_shown(casualty: Casualty, only: str, words: list[str]) -> bool:

@@ -23,8 +23,8 @@ async def tile_set(page: Page) -> Response:
 
 
 async def tile(page: Page) -> Response:
-    path, at = page.console.settings.tiles, page.request.path_params
-    found = await trio.to_thread.run_sync(tiles.read_tile, path, at["z"], at["x"], at["y"]) if path else None
+    path, (zoom, x, y) = page.console.settings.tiles, (int(page.text(name)) for name in "zxy")
+    found = await trio.to_thread.run_sync(tiles.read_tile, path, zoom, x, y) if path else None
     if found is None:
         return Response(status_code=204)
     return Response(found[0], media_type=found[1], headers={"cache-control": "private, max-age=3600"})
@@ -32,6 +32,6 @@ async def tile(page: Page) -> Response:
 
 VIEW = View(
     "Map",
-    {"/map": whole_page, "/map/points": points, "/map/tiles": tile_set, "/map/tiles/{z:int}/{x:int}/{y:int}": tile},
+    {"/map": whole_page, "/map/points": points, "/map/tiles": tile_set, "/map/tiles/{z}/{x}/{y}": tile},
     order=20,
 )

@@ -1,8 +1,11 @@
 """Notices from the base to the field."""
 
+from dataclasses import replace
+
 from markupsafe import Markup
 from starlette.responses import Response
 
+from dtnd.apps.common.formats import UPGRADE, is_current
 from dtnd.apps.console import Console, Page, View
 from dtnd.apps.console.views._nodes import responders
 from dtnd.client import Draft, Object
@@ -11,10 +14,12 @@ from dtnd.units import parse_time
 TYPE = "notice"
 LONGEST = 1000
 SHOWN = 100
+_NEWER = {"text": f"This notice was {UPGRADE}."}
 
 
 def _current(console: Console) -> list[Object]:
-    notices = (each for each in console.objects(TYPE) if each.attributes.get("text") and not each.revoked)
+    held = (each if is_current(each) else replace(each, attributes=_NEWER) for each in console.objects(TYPE))
+    notices = (each for each in held if each.attributes.get("text") and not each.revoked)
     return sorted((each for each in notices if each.age < each.lifetime), key=lambda each: each.age)[:SHOWN]
 
 
@@ -28,7 +33,9 @@ async def send(page: Page) -> Response:
         raise ValueError(f"A notice takes 1 to {LONGEST} characters.")
     to, priority = page.text("to") or "all", "urgent" if page.text("urgent") else "high"
     lifetime = page.parsed("lifetime", parse_time)
-    await page.console.publish(Draft({"type": TYPE, "text": text}, to=to, priority=priority, lifetime=lifetime))
+    await page.console.publish(
+        Draft({"type": TYPE, "v": "1", "text": text}, to=to, priority=priority, lifetime=lifetime)
+    )
     return page.redirect("/notices", "The notice is saved, and leaves with the next contact.")
 
 

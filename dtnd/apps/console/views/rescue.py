@@ -8,6 +8,7 @@ from itertools import groupby
 from markupsafe import Markup
 from starlette.responses import Response
 
+from dtnd.apps.common.formats import UPGRADE
 from dtnd.apps.common.gps import last_fix
 from dtnd.apps.common.positions import parse_position
 from dtnd.apps.console import Console, Page, View
@@ -152,6 +153,11 @@ async def _keep_orders(console: Console) -> None:
         await console.wait_for_change(version)
 
 
+async def _warn_of_newer(page: Page) -> Markup | None:
+    is_due = page.request.url.path == PATH and (await _orders(page.console)).has_newer
+    return Markup('<p class="banner danger">A route was {}.</p>').format(UPGRADE) if is_due else None
+
+
 VIEW = View(
     "Rescue",
     {PATH: show},
@@ -159,6 +165,7 @@ VIEW = View(
     order=30,
     types=[orders.ROUTE, orders.TEAM],
     badge=_still_to_fetch,
+    banner=_warn_of_newer,
     tag_section=on_tag,
     background=_keep_orders,
 )

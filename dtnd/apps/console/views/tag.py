@@ -2,7 +2,7 @@
 
 from starlette.responses import Response
 
-from dtnd.apps.common.gps import Fix
+from dtnd.apps.common.gps import Fix, last_fix
 from dtnd.apps.common.positions import parse_position
 from dtnd.apps.console import Page, View
 from dtnd.apps.console.view import tag_url
@@ -27,6 +27,7 @@ async def show(page: Page) -> Response:
         casualty=casualty,
         standing={each.id for each in casualty.standing("colour")},
         history=history,
+        last=last_fix(page.console.home),
         sections=filter(None, sections),
         stages=list(Transport),
         vitals=_reports.VITALS,
