@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from cli.context import Context, run
+from dtnd.text import suggest
 
 _COMMANDS = {
     "Try it": {"demo": "demo", "sim": "sim"},
@@ -49,10 +50,7 @@ class _Lazy(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if not ctx.resilient_parsing and not args[0].startswith("-") and self.get_command(ctx, args[0]) is None:
-            import difflib
-
-            close = difflib.get_close_matches(args[0], list(_modules()), 1)
-            ctx.fail(f"there is no command {args[0]!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+            ctx.fail(f"there is no command {args[0]!r}; {suggest(args[0], _modules())}")
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

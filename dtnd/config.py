@@ -1,8 +1,7 @@
 """The daemon's settings: `dtnd.toml` in the home folder, overridden by flags."""
 
-import difflib
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from bundle.bpv7 import BlockType
 from convergence.address import Address
 from dtnd import units
 from dtnd.errors import NodeError
+from dtnd.text import suggest
 from routing import routers
 
 FILE = "dtnd.toml"
@@ -142,11 +142,6 @@ SETTINGS: dict[str, Callable[[Any], Any]] = {
     "status_reports": _flag,
     "bpsec": _bpsec,
 }
-
-
-def suggest(unknown: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(unknown.lower(), list(known), 1)
-    return f"did you mean {close[0]!r}?" if close else f"the known ones are {', '.join(known) or 'none'}"
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -34,6 +34,9 @@ def _set_up_process() -> None:
     # The store's thread needs the interpreter lock after every statement, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)
     gc.set_threshold(20_000, 20, 50)
+    # A start makes an object for each stored copy and no garbage, so collecting waits until it is over.
+    gc.disable()
+    host.share_one_heap()
 
 
 async def _feed_watchdog(interval: float) -> None:
@@ -47,6 +50,7 @@ async def _serve(config: Config) -> None:
         async with open_node(config) as node, trio.open_nursery() as nursery:
             await nursery.start(server.serve, node)
             gc.freeze()
+            gc.enable()
             role = "base" if node.core.exchange.view.identity.base else "node"
             listening = ", ".join(map(str, node.links.listening)) or "nothing"
             log.info("%s %s is up in %s, listening on %s", role, node.keyring.name, config.home, listening)

@@ -1,4 +1,6 @@
-"""Keeping other people's text harmless on a terminal."""
+"""Other people's text in a message: harmless on a terminal, and with a guess at what a misspelling meant."""
+
+from collections.abc import Collection
 
 
 def printable(text: str) -> str:
@@ -6,3 +8,10 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
+def suggest(unknown: str, known: Collection[str]) -> str:
+    import difflib
+
+    close = difflib.get_close_matches(unknown.lower(), known, 1)
+    return f"did you mean {close[0]!r}?" if close else f"the known ones are {', '.join(known) or 'none'}"

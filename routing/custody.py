@@ -5,6 +5,7 @@ Every change of standing is made here, so this is where to check that nothing is
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 from bundle import scope
 from bundle.notices import Receipt
@@ -80,6 +81,28 @@ class Custody:
             self.next_sweep = min(self.next_sweep, copy.expires, copy.wake)
             if copy.for_here:
                 self.confirm(copy)
+
+    def restore(self, copies: Iterable[Copy]) -> None:
+        """Hold what an earlier run left. No receipt is known yet, so copies that are alike settle alike."""
+        holdings, settled = self._holdings, dict[object, tuple[Lane, bool, str | None]]()
+        for copy in copies:
+            likeness = (copy.lane, copy.for_here, copy.receipt_by, not copy.given_to, copy.awaited, copy.size > LARGE)
+            if like := settled.get(likeness):
+                copy.lane, copy.for_here, copy.receipt_by = like
+            else:
+                self.settle(copy)
+                settled[likeness] = copy.lane, copy.for_here, copy.receipt_by
+            holdings.charge(copy.lane, copy.source, copy.size)
+            holdings.insert(copy)
+        self.changed, self.next_sweep = True, self._soonest_deadline()
+
+    def confirm_all(self) -> None:
+        """After `restore`, once the stored receipts are known again."""
+        for lane, queue in self._holdings.queues.items():
+            if queue.target in self._view.identity.addresses and lane.standing is not Standing.EXPIRED:
+                receipted = self._receipted.get(queue.target, ())
+                for copy in [copy for copy in queue if copy.id not in receipted]:
+                    self.confirm(copy)
 
     def confirm(self, copy: Copy) -> None:
         """See that a copy that is for this node has a receipt out."""
@@ -200,7 +223,6 @@ class Custody:
 
     def sweep(self, now: float) -> None:
         """End the lifetimes that are over, and wake the copies whose receipts are overdue."""
-        soonest = math.inf
         for copy in [copy for copy in self._holdings.copies.values() if copy.expires <= now or copy.wake <= now]:
             if copy.lane.standing is Standing.EXPIRED:
                 continue
@@ -208,10 +230,13 @@ class Custody:
                 self._expire(copy)
             else:
                 self.wake(copy)
-        for queue in self._holdings.queues.values():
-            if queue.lane.standing is not Standing.EXPIRED:
-                soonest = min(soonest, *[min(copy.expires, copy.wake) for copy in queue])
-        self.next_sweep = max(soonest, now + SWEEP_GAP * (1 + len(self._holdings.copies) / 5000))
+        self.next_sweep = max(self._soonest_deadline(), now + SWEEP_GAP * (1 + len(self._holdings.copies) / 5000))
+
+    def _soonest_deadline(self) -> float:
+        live = [
+            it for lane, queue in self._holdings.queues.items() if lane.standing is not Standing.EXPIRED for it in queue
+        ]
+        return min([math.inf, *[copy.expires for copy in live], *[copy.wake for copy in live]])
 
     def _expire(self, copy: Copy) -> None:
         lane = copy.lane

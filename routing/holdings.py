@@ -41,8 +41,7 @@ class Queue:
         self.is_routed = lane.standing < Standing.SPARE and lane.to != scope.ALL
 
     def __iter__(self) -> Iterator[Copy]:
-        entries = self.entries
-        return filter(None, (entries[at] for at in range(self.first, len(entries))))
+        return filter(None, map(self.entries.__getitem__, range(self.first, len(self.entries))))
 
     def append(self, copy: Copy) -> None:
         copy.lane, copy.position = self.lane, len(self.entries)

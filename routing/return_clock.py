@@ -1,7 +1,6 @@
 """This node's time to return (TTR), and what its past trips say when nobody set one."""
 
 import math
-import statistics
 from typing import Any
 
 from routing.model import Battery
@@ -45,7 +44,7 @@ class ReturnClock:
             return None
         away = now - self._left_base
         longer = [trip - away for trip in self._trips if trip > away]
-        return statistics.fmean(longer) if longer else max(self._trips) - away
+        return math.fsum(longer) / len(longer) if longer else max(self._trips) - away
 
     def met_base(self, now: float) -> None:
         if self.due is not None and self.due <= now:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import pybase64
 
 from bundle.interests import Interest, Query
-from dtnd.config import suggest
+from dtnd.text import suggest
 
 T = TypeVar("T")
 MAX_DATA = 2**20

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
@@ -88,18 +88,14 @@ class Core:
         self._seq = max(self.reader.last_seq(), self.saved.get("seq", 0))
         self._save_exchange = False
 
-    def load(self, awaited: set[bytes]) -> None:
-        """Put what is on disk into the exchange."""
-        custody, holdings, sources = self.exchange.custody, self.exchange.holdings, dict[str, str]()
+    def stored_copies(self, awaited: set[bytes]) -> Iterator[Copy]:
+        sources: dict[str, str] = {}
         for object_id, kind, source, to, priority, size, expires, hops, path, own, it in self.reader.all_held():
             lane = _stored_lane(kind, priority, to, hops, it.standing, it.tickets, own)
-            wake = math.inf if it.wake is None else it.wake
-            source = sources.setdefault(source, source)
-            copy = Copy(object_id, lane, size, source, expires, path, it.given_to, wake, it.for_here, it.receipt_by)
-            copy.awaited = object_id in awaited
-            custody.settle(copy)
-            holdings.charge(copy.lane, source, size)
-            custody.hold(copy)
+            yield Copy(
+                object_id, lane, size, sources.setdefault(source, source), expires, path, it.given_to,
+                math.inf if it.wake is None else it.wake, it.for_here, it.receipt_by, object_id in awaited,
+            )  # fmt: skip
 
     def _damaged(self) -> None:
         recovery.ask_for_repair(self.path)

@@ -1,5 +1,6 @@
 """What the daemon asks of the operating system. The Linux-only calls are all here."""
 
+import ctypes
 import fcntl
 import os
 import select
@@ -11,6 +12,8 @@ from typing import IO
 
 from dtnd.errors import NodeError
 from routing.model import Battery
+
+_M_ARENA_MAX = -8
 
 
 def uptime() -> float:
@@ -53,6 +56,12 @@ def claim(home: Path) -> IO[str]:
         lock.close()
         raise NodeError(f"another dtnd is already running in {home}; stop it, or choose another --home") from None
     return lock
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap of its own and reserves 64 MB for it, which counts against a memory limit."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def has_hung_up(descriptor: int) -> bool:

@@ -76,8 +76,9 @@ class Node:
             core.exchange.set_routing(chosen or routers.DEFAULT)
         except routers.UnknownRouterError as error:
             log.error("%s; using %s", error, routers.DEFAULT)
-        core.load(self.subscriptions.awaited())
+        core.exchange.custody.restore(core.stored_copies(self.subscriptions.awaited()))
         self.notices.load()
+        core.exchange.custody.confirm_all()
         self.assembly.load()
 
     async def _follow_battery(self) -> None:
