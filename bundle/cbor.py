@@ -1,7 +1,7 @@
-"""CBOR for untrusted input: no semantic tags, no trailing bytes, bounded depth, and checked shapes."""
+"""CBOR for untrusted input: no semantic tags, no trailing bytes, bounded depth and size, and checked shapes."""
 
 from collections.abc import Iterator, Mapping
-from io import BytesIO
+from io import SEEK_CUR, BytesIO
 from typing import IO, Any, NoReturn, TypeVar
 
 import cbor2
@@ -9,8 +9,10 @@ import cbor2
 from bundle.errors import BundleError
 
 MAX_DEPTH = 16
-BYTE_STRING = 2
-ARRAY = 4
+MAX_ITEMS = 65_536
+BYTE_STRING, _TEXT, _MAP, _TAG = 2, 3, 5, 6
+_INDEFINITE = -1
+_BREAK = (7, _INDEFINITE)
 _KINDS = {bytes: "a byte string", str: "text", list: "an array", dict: "a map", bool: "true or false"}
 
 T = TypeVar("T")
@@ -46,7 +48,37 @@ def next_item(source: cbor2.CBORDecoder, what: str) -> Any:
         raise BundleError(f"{what} is not valid CBOR: {error.__cause__ or error}") from None
 
 
+def skip(stream: IO[bytes], what: str, most_bytes: int) -> None:
+    """Move past one item without building it, since each byte of CBOR can become 60 in memory."""
+    end, left = stream.tell() + most_bytes, [1]
+    for _ in range(MAX_ITEMS):
+        major, argument = _head(stream, what)
+        if (major, argument) == _BREAK and left[-1] < 0:
+            left.pop()
+        else:
+            left[-1] -= 1
+            if major in (BYTE_STRING, _TEXT) and argument != _INDEFINITE:
+                if stream.tell() + argument > end:
+                    raise BundleError(f"{what} is cut off, or over the limit of {most_bytes} bytes")
+                stream.seek(argument, SEEK_CUR)
+            elif BYTE_STRING <= major <= _TAG:
+                left.append(1 if major == _TAG else 2 * argument if major == _MAP else argument)
+        while left and not left[-1]:
+            left.pop()
+        if not left:
+            return
+        if len(left) > MAX_DEPTH + 2:
+            raise BundleError(f"{what} is nested deeper than the limit of {MAX_DEPTH}")
+    raise BundleError(f"{what} has more than {MAX_ITEMS} CBOR items")
+
+
+def check_items(data: bytes, what: str) -> None:
+    if len(data) > MAX_ITEMS:
+        skip(BytesIO(data), what, len(data))
+
+
 def loads(data: bytes, what: str) -> Any:
+    check_items(data, what)
     stream = BytesIO(data)
     item = next_item(decoder(stream), what)
     if stream.tell() != len(data):
@@ -55,6 +87,8 @@ def loads(data: bytes, what: str) -> Any:
 
 
 def sequence(data: bytes, what: str) -> list[Any]:
+    if len(data) > MAX_ITEMS:
+        raise BundleError(f"{what} is over the limit of {MAX_ITEMS} bytes")
     stream = BytesIO(data)
     source = decoder(stream)
     items = []
@@ -63,22 +97,26 @@ def sequence(data: bytes, what: str) -> list[Any]:
     return items
 
 
-def head(major: int, length: int) -> bytes:
-    """The bytes that open an item, for content that is streamed after it."""
-    number = dumps(length)
-    return bytes([number[0] | major << 5]) + number[1:]
+def _head(stream: IO[bytes], what: str) -> tuple[int, int]:
+    """An item's major type, and its value or length."""
+    if not (first := stream.read(1)):
+        raise BundleError(f"{what} is cut off")
+    major, info = divmod(first[0], 32)
+    if info < 24 or info == 31:
+        return major, info if info < 24 else _INDEFINITE
+    if info > 27:
+        raise BundleError(f"{what} is not valid CBOR")
+    if len(rest := stream.read(1 << info - 24)) < 1 << info - 24:
+        raise BundleError(f"{what} is cut off")
+    return major, int.from_bytes(rest)
 
 
 def read_head(stream: IO[bytes], major: int, what: str) -> int:
     """The length that an item's head states, leaving the stream at its content."""
-    first = stream.read(1)
-    if first and (first[0] >> 5 != major or first[0] & 31 > 27):
+    found, length = _head(stream, what)
+    if found != major or length == _INDEFINITE:
         raise BundleError(f"{what} is not of the right CBOR type, with a definite length")
-    width = 1 << (first[0] & 31) - 24 if first and first[0] & 31 >= 24 else 0
-    rest = stream.read(width)
-    if not first or len(rest) < width:
-        raise BundleError(f"{what} is cut off")
-    return int.from_bytes(rest) if width else first[0] & 31
+    return length
 
 
 def expect(value: object, kind: type[T], what: str) -> T:

@@ -22,8 +22,8 @@ _CRC_TYPES = tuple(Crc)
 _SMALL_BLOCK = 64
 
 
-def crc_of(kind: Crc, data: bytes, so_far: int | None = None) -> int:
-    return crc16.ibm_sdlc(data, so_far) if kind is Crc.CRC16 else crc32.iscsi(data, so_far)
+def crc_of(kind: Crc, data: bytes) -> int:
+    return crc16.ibm_sdlc(data) if kind is Crc.CRC16 else crc32.iscsi(data)
 
 
 def _pack(fields: list[Any], kind: Crc) -> bytes:
@@ -137,6 +137,7 @@ def decode(data: bytes) -> Bundle:
     if data[:1] != START:
         hint = "; it looks like a version 6 bundle" if data[:1] == b"\x06" else ""
         raise BundleError(f"not a BPv7 bundle: it does not start with an indefinite-length CBOR array{hint}")
+    cbor.check_items(data, "the bundle")
     stream = BytesIO(data)
     stream.seek(1)
     source = cbor.decoder(stream)

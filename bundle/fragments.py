@@ -1,6 +1,5 @@
-"""Fragments and reassembly (RFC 9171 sections 5.8 and 5.9)."""
+"""Fragments (RFC 9171 section 5.8), and which of them have come."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from bundle.bpv7 import BlockFlag, BlockType, Bundle, Flag
@@ -60,17 +59,3 @@ class Coverage:
     def prefix(self) -> int:
         """How many bytes have come from the start with no gap: where a transfer resumes."""
         return self.ranges[0][1] if self.ranges and self.ranges[0][0] == 0 else 0
-
-
-def reassemble(fragments: Iterable[Bundle]) -> Bundle:
-    """Join fragments in memory. They may overlap and come in any order."""
-    ordered = sorted(fragments, key=lambda piece: piece.primary.fragment_offset or 0)
-    payload = bytearray()
-    for piece in ordered:
-        offset = piece.primary.fragment_offset or 0
-        if offset > len(payload):
-            break
-        payload += piece.payload[len(payload) - offset :]
-    if not ordered or len(payload) != ordered[0].primary.total_length:
-        raise BundleError(f"the payload is missing from byte {len(payload)}")
-    return shell_of(ordered[0]).with_payload(bytes(payload))

@@ -15,8 +15,7 @@ _COMMANDS = {
     "Objects": dict.fromkeys(("publish", "ls", "show", "get", "drop"), "objects")
     | dict.fromkeys(("subscribe", "subscriptions"), "subscriptions")
     | dict.fromkeys(("export", "import"), "files"),
-    "Watching and setting up": dict.fromkeys(("top", "ping", "metrics"), "monitor")
-    | dict.fromkeys(("service", "completion"), "setup"),
+    "Watching and setting up": {name: name for name in ("top", "ping", "metrics", "service", "completion")},
     "Other DTN software": {"send": "plain", "recv": "plain", "route": "peers", "inspect": "inspect"},
 }
 """By section of the help: each command, with its module in `cli.commands`."""

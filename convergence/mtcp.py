@@ -14,6 +14,8 @@ from convergence.link import STREAM_ERRORS, Handler, Remote
 from convergence.one_way import OneWayLink
 
 log = logging.getLogger(__name__)
+MAX_BUFFERED = 2 * MAX_BUNDLE
+_SMALL_BUNDLE = 256 * 1024
 _LONGEST_HEAD = 9
 
 
@@ -36,16 +38,23 @@ def take_frame(buffer: bytearray) -> bytes | None:
     return frame
 
 
-async def receive(stream: trio.abc.Stream, peer: str, deliver: Callable[[bytes], Awaitable[None]]) -> None:
-    buffer = bytearray()
+async def receive(
+    stream: trio.abc.Stream, peer: str, deliver: Callable[[bytes], Awaitable[None]], buffers: dict[object, bytearray]
+) -> None:
+    """`buffers` is shared by the connections that share `MAX_BUFFERED`."""
+    buffer = buffers[stream] = bytearray()
     try:
         with suppress(*STREAM_ERRORS):
             async for data in stream:
                 buffer += data
                 while (frame := take_frame(buffer)) is not None:
                     await deliver(frame)
+                if len(buffer) > _SMALL_BUNDLE and sum(map(len, buffers.values())) > MAX_BUFFERED:
+                    raise BundleError("too many large bundles are coming at once")
     except BundleError as error:
         log.warning("closed the MTCP connection with %s: %s", peer, error)
+    finally:
+        del buffers[stream]
 
 
 class MtcpLink(OneWayLink):
@@ -65,4 +74,4 @@ class MtcpLink(OneWayLink):
             handler.received(bundle, lambda outcome: None)
             await handler.keep_up()
 
-        await receive(self._stream, self.remote.address, deliver)
+        await receive(self._stream, self.remote.address, deliver, {})

@@ -8,7 +8,7 @@ import sys
 import trio
 
 from dtnd.api import server
-from dtnd.api.views import problems
+from dtnd.api.node_views import problems
 from dtnd.config import Config
 from dtnd.node import host
 from dtnd.node.node import open_node
@@ -36,7 +36,7 @@ def _set_up_process() -> None:
     gc.set_threshold(20_000, 20, 50)
     # A start makes an object for each stored copy and no garbage, so collecting waits until it is over.
     gc.disable()
-    host.share_one_heap()
+    host.tune_heap()
 
 
 async def _feed_watchdog(interval: float) -> None:

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import orjson
 
 _Bytes = TypeVar("_Bytes", bytes, bytearray)
+_LONGEST_FOR_ORJSON = 3 * 2**19
+"""It reserves 12 times a line's length. This is enough for the largest payload."""
 
 
 def _no_constant(name: str) -> None:
@@ -26,8 +28,9 @@ def split(data: _Bytes) -> list[_Bytes]:
 
 def decode(line: bytes | bytearray) -> Any:
     """Raises ValueError or RecursionError."""
-    with suppress(orjson.JSONDecodeError):
-        return orjson.loads(line)
+    if len(line) <= _LONGEST_FOR_ORJSON:
+        with suppress(orjson.JSONDecodeError):
+            return orjson.loads(line)
     return json.loads(line.decode("utf-8-sig"), parse_constant=_no_constant)
 
 

@@ -9,9 +9,12 @@ from convergence.address import Address
 _ADDRESS = Parsed("address", lambda text: str(Address.parse(text)))
 
 
-@click.group()
-def peer() -> None:
+@click.group(invoke_without_command=True)
+@click.pass_context
+def peer(ctx: click.Context) -> None:
     """Dial peers by address, where discovery cannot find them."""
+    if ctx.invoked_subcommand is None:
+        ctx.invoke(peer_list)
 
 
 @peer.command("add")

@@ -1,8 +1,6 @@
 """`dtn sim`: which router suits an incident."""
 
-import csv
 import importlib.util
-import io
 import itertools
 import sys
 from collections.abc import Callable, Iterator
@@ -12,9 +10,10 @@ from typing import Any
 
 import click
 
-from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, RATE, SIZE, TIME, Parsed, writing
-from dtnd.units import format_size, parse_size
+from cli.commands import sim_results
+from cli.context import Context, Failure, Row, pass_context
+from cli.params import PATH, RATE, SIZE, TIME, Parsed
+from dtnd.units import parse_size
 
 USUAL_ROUTERS = ("relay", "maxprop", "prop2ttr", "ttr")
 _GENERATING = ("nodes", "returning", "count", "size", "speed")
@@ -65,48 +64,6 @@ def _progress(total: int) -> Iterator[Callable[[float], None]]:
         task = bar.add_task(f"{total} runs", total=total)
         bar.refresh()
         yield lambda done: bar.update(task, completed=done, refresh=True)
-
-
-def _cell(key: str, form: str, scale: float = 1) -> Callable[[Row], str]:
-    def cell(row: Row) -> str:
-        mean, margin = row[key], row[f"{key}_ci"]
-        return (
-            "-" if mean is None else f"{mean * scale:{form}}" + ("" if margin is None else f" ±{margin * scale:{form}}")
-        )
-
-    return cell
-
-
-def _columns(swept: list[str], any_urgent: bool) -> Columns:
-    def setting(key: str) -> Callable[[Row], object]:
-        return lambda row: format_size(row[key]) if key == "size" else f"{row[key]:g}"
-
-    def share(part: str, whole: str) -> Callable[[Row], str]:
-        return lambda row: f"{round(row[part] / max(1, row[whole]), 4) * 100:.1f}"
-
-    urgent = {
-        "urgent %": share("urgent_delivered", "urgent_created"),
-        "urgent bound %": share("urgent_deliverable", "urgent_created"),
-        "urgent latency s": _cell("urgent_latency_median", ".1f"),
-    }
-    return {
-        **{key.replace("_", " "): setting(key) for key in swept},
-        "routing": lambda row: row["routing"],
-        "delivered %": _cell("delivery", ".1f", 100),
-        "bound %": share("deliverable", "created"),
-        "median latency s": _cell("latency_median", ".1f"),
-        "relays a message": _cell("relays_per_message", ".1f"),
-        "joules a node": _cell("energy", ".0f"),
-        **(urgent if any_urgent else {}),
-    }
-
-
-def _write_csv(rows: list[Row], path: Path) -> None:
-    table = csv.DictWriter(text := io.StringIO(), list(rows[0]))
-    table.writeheader()
-    table.writerows(rows)
-    with writing(path) as file:
-        file.write(text.getvalue().encode())
 
 
 def _check_outputs(csv_file: Path | None, plot: Path | None, swept: list[str]) -> None:
@@ -263,9 +220,9 @@ def sim(
         means = {key: it.mean and round(it.mean, 4) for key, it in summary.items()}
         margins = {f"{key}_ci": it.margin and round(it.margin, 4) for key, it in summary.items()}
         rows.append({"routing": name, **case, "runs": runs, **means, **margins})
-    context.table(rows, _columns(swept, any(given["urgent"])), "")
+    context.table(rows, sim_results.columns(swept, any(given["urgent"])), "")
     if csv_file:
-        _write_csv(rows, csv_file)
+        sim_results.write_csv(rows, csv_file)
     if plot:
         from routing.sim import plots
 

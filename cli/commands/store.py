@@ -31,9 +31,10 @@ def check(context: Context) -> None:
 
 
 @store.command()
-@click.argument("file", type=PATH)
+@click.argument("file", type=PATH, required=False)
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="The same as FILE, as other commands have it.")
 @pass_context
-def backup(context: Context, file: Path) -> None:
+def backup(context: Context, file: Path | None, output: Path | None) -> None:
     """Write a copy of the store. To restore it, stop dtnd, and put it in place of store.db and store.db-wal.
 
     It holds no keys. To read sealed records from it, keep the *.key files of the home folder too.
@@ -42,6 +43,8 @@ def backup(context: Context, file: Path) -> None:
     Example:
       dtn store backup /media/stick/store.db
     """
+    if (file and output) or not (file := file or output):
+        raise click.UsageError("name one FILE to write")
     if file.resolve().parent == context.client.home.resolve():
         raise Failure("a backup does not belong in the home folder; choose another place")
     with writing(file, 0o600) as copy:

@@ -57,20 +57,32 @@ def subscribe(
                 context.client.ack(name, found.id)
 
 
-@click.command()
-@click.option("--remove", metavar="NAME", help="End this one, and release the objects that it holds.")
+@click.group(invoke_without_command=True)
+@click.pass_context
+def subscriptions(ctx: click.Context) -> None:
+    """List the durable subscriptions, or remove one."""
+    if ctx.invoked_subcommand is None:
+        ctx.invoke(subscription_list)
+
+
+@subscriptions.command("remove")
+@click.argument("name")
 @pass_context
-def subscriptions(context: Context, remove: str | None) -> None:
-    """List the durable subscriptions, or remove one.
+def subscription_remove(context: Context, name: str) -> None:
+    """End a durable subscription, and release the objects that it holds.
 
     \b
     Example:
-      dtn subscriptions --remove old-app
+      dtn subscriptions remove old-app
     """
-    if remove is not None:
-        context.client.call("unsubscribe", subscription=remove)
-        context.emit({"name": remove}, f"removed {remove}")
-        return
+    context.client.call("unsubscribe", subscription=name)
+    context.emit({"name": name}, f"removed {name}")
+
+
+@subscriptions.command("list")
+@pass_context
+def subscription_list(context: Context) -> None:
+    """List the durable subscriptions."""
     columns: Columns = {
         "name": lambda row: row["name"],
         "app": lambda row: "attached" if row["attached"] else "away",

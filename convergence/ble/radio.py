@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 MAX_LINKS = 7
 FIRST_RETRY, LAST_RETRY = 1.0, 10.0
+TRIES = 3
+"""Failed connections in a row, after which a peer must be seen again."""
 OPEN_TIME = 10.0
 _REMEMBERED = 256
 
@@ -116,11 +118,13 @@ class Radio:
 
     async def _call(self, tag: bytes, device: BLEDevice) -> None:
         """Stays with a peer for as long as it answers, since BlueZ may not report it again while it stands still."""
-        delay = FIRST_RETRY
+        delay, misses = FIRST_RETRY, 0
         try:
-            while (had_session := await self._connect(device)) is not None:
-                delay = FIRST_RETRY if had_session else min(2 * delay, LAST_RETRY)
-                await trio.sleep(delay)
+            while misses < TRIES:
+                had_session = await self._connect(device)
+                misses = misses + 1 if had_session is None else 0
+                delay = FIRST_RETRY if had_session is not False else min(2 * delay, LAST_RETRY)
+                await trio.sleep(delay if misses < TRIES else 0)
             delay = min(2 * self._retries.pop(tag, (0, FIRST_RETRY / 2))[1], LAST_RETRY)
             self._retries = dict(list(self._retries.items())[-_REMEMBERED:]) | {
                 tag: (trio.current_time() + delay, delay)

@@ -1,4 +1,4 @@
-"""One app's connection: JSON-RPC 2.0, a message a line. Answers leave in the order of their requests."""
+"""One app's connection: JSON-RPC 2.0. Answers leave in the order of their requests."""
 
 import inspect
 import logging
@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import trio
@@ -14,24 +15,19 @@ from bundle.errors import BundleError
 from bundle.store.schema import StoreError
 from convergence.link import STREAM_ERRORS
 from dtnd import json_lines
+from dtnd.api.lines import MAX_LINE, Lines
 from dtnd.api.params import Params, ParamsError
 from dtnd.errors import NodeError, NoRoomError, NotFoundError, SealedError
-from dtnd.node import host
 from dtnd.node.node import Node
 from dtnd.node.wakeup import Wakeup
 from routing.routers import UnknownRouterError
 
 log = logging.getLogger(__name__)
 
-MAX_LINE = 8 * 2**20
+Json = dict[str, Any]
 MAX_VALUES = 200_000
 """Of brackets and commas in one line, since each can become an object in memory."""
 MAX_BATCH = 1000
-MAX_UNFINISHED_LINES = 32 * 2**20
-"""On all connections together."""
-_LINES_A_TURN = 24
-"""Then the links get their turn, so that sending keeps pace with publishing."""
-_MAX_UNSENT = 256 * 1024
 PARSE_ERROR, INVALID_REQUEST, UNKNOWN_METHOD, INVALID_PARAMS, INTERNAL_ERROR = -32700, -32600, -32601, -32602, -32603
 _CODES: tuple[tuple[type[Exception] | tuple[type[Exception], ...], int], ...] = (
     ((ParamsError, BundleError, UnknownRouterError), INVALID_PARAMS),
@@ -58,11 +54,11 @@ class Method:
     """If not, it runs only after all earlier requests are answered, and so sees their effects."""
 
 
-def _error(request_id: object, code: int, message: str) -> dict[str, Any]:
+def _error(request_id: object, code: int, message: str) -> Json:
     return {"jsonrpc": "2.0", "id": request_id, "error": {"code": code, "message": message}}
 
 
-def _failure(request_id: object, error: Exception) -> dict[str, Any]:
+def _failure(request_id: object, error: Exception) -> Json:
     for kinds, code in _CODES:
         if isinstance(error, kinds):
             return _error(request_id, code, str(error))
@@ -78,22 +74,16 @@ class _Slot:
 
 
 class Connection:
-    def __init__(
-        self, node: Node, stream: trio.SocketStream, methods: Mapping[str, Method], all_open: set["Connection"]
-    ) -> None:
+    def __init__(self, node: Node, lines: Lines, methods: Mapping[str, Method]) -> None:
         self.node = node
         self.state: dict[str, Any] = {}
         """What the methods keep for this connection."""
         self.cleanup = ExitStack()
-        self._stream = stream
+        self.drained = lines.drained
+        self._lines = lines
         self._methods = methods
-        self._all_open = all_open
-        self._line = bytearray()
         self._slots: deque[_Slot] = deque()
-        self._out: list[bytes] = []
-        self._unsent = 0
-        self._wake_writer = Wakeup()
-        self._progress = trio.Event()
+        self._all_answered = Wakeup()
         self._after_answer: list[Callable[[], Awaitable[None]]] = []
         self._streams = 0
 
@@ -101,68 +91,25 @@ class Connection:
         """Run a task that sends notifications, once the present request is answered."""
         self._after_answer.append(task)
 
-    def notify(self, method: str, params: dict[str, Any]) -> None:
-        self._say({"jsonrpc": "2.0", "method": method, "params": params})
-
-    def _say(self, message: Any) -> None:
-        self._out.append(line := json_lines.encode(message))
-        self._unsent += len(line)
-        self._wake_writer()
-
-    async def drained(self, to: int = _MAX_UNSENT) -> None:
-        """Waits while the app is not reading."""
-        while self._unsent > to:
-            await self._progress.wait()
-
-    def _made_progress(self) -> None:
-        self._progress.set()
-        self._progress = trio.Event()
+    def notify(self, method: str, params: Json) -> None:
+        self._lines.say({"jsonrpc": "2.0", "method": method, "params": params})
 
     async def run(self) -> None:
         with self.cleanup:
             async with trio.open_nursery() as self._nursery:
-                self._nursery.start_soon(self._write)
-                with suppress(*STREAM_ERRORS):
-                    await self._read()
-                    await self._answered()
-                    await self.drained(0)
-                    # A shell pipe closes its sending side and goes on listening.
-                    while self._streams and not host.has_hung_up(self._stream.socket.fileno()):
-                        await trio.sleep(0.5)
+                self._nursery.start_soon(self._read)
+                await self._lines.write()
                 self._nursery.cancel_scope.cancel()
 
-    async def _write(self) -> None:
-        with suppress(*STREAM_ERRORS):
-            while True:
-                await self._wake_writer.wait()
-                lines, self._out = self._out, []
-                if lines:
-                    await self._stream.send_all(b"".join(lines))
-                    self._unsent -= sum(map(len, lines))
-                    self._made_progress()
-        self._nursery.cancel_scope.cancel()
-
     async def _read(self) -> None:
-        skipping = False
-        while data := await self._stream.receive_some(256 * 1024):
-            *ends, rest = json_lines.split(data)
-            for number, end in enumerate(ends, 1):
-                if not number % _LINES_A_TURN:
-                    await trio.lowlevel.checkpoint()
-                line, self._line = bytes(self._line) + end if self._line else end, bytearray()
-                if not skipping:
-                    await self._handle_line(line)
-                skipping = False
-            if not skipping:
-                self._line += rest
-                crowded = len(self._line) > 2**20 and sum(len(it._line) for it in self._all_open) > MAX_UNFINISHED_LINES
-                if len(self._line) > MAX_LINE or crowded:
-                    self._line, skipping = bytearray(), True
-                    self._refuse(
-                        INVALID_REQUEST,
-                        f"the line is over the limit of {MAX_LINE} bytes, or too many long ones are coming",
-                    )
-        await self._handle_line(bytes(self._line))
+        with suppress(*STREAM_ERRORS):
+            await self._lines.read(self._handle_line, partial(self._refuse, INVALID_REQUEST))
+            await self._answered()
+            await self.drained(0)
+            # A shell pipe closes its sending side and goes on listening.
+            while self._streams and not self._lines.has_hung_up():
+                await trio.sleep(0.5)
+        self._nursery.cancel_scope.cancel()
 
     def _refuse(self, code: int, message: str) -> None:
         self._slots.append(slot := _Slot())
@@ -173,18 +120,17 @@ class Connection:
         while self._slots and self._slots[0].is_ready:
             first = self._slots.popleft()
             if first.is_wanted:
-                self._say(first.answer)
+                self._lines.say(first.answer)
         if not self._slots:
-            self._made_progress()
+            self._all_answered()
 
     async def _answered(self) -> None:
         while self._slots:
-            await self._progress.wait()
+            await self._all_answered.wait()
 
     async def _handle_line(self, line: bytes) -> None:
-        if not line.strip():
+        if not line or line.isspace():
             return None
-        await self.drained()
         await self.node.core.committer.keep_up()
         if len(line) > MAX_LINE or _has_too_many_values(line):
             return self._refuse(
@@ -228,7 +174,7 @@ class Connection:
         await self._answered()
         pairs = zip(requests, slots, strict=True)
         if answers := [slot.answer for request, slot in pairs if not _is_notification(request)]:
-            self._say(answers)
+            self._lines.say(answers)
 
     async def _handle(self, request: Any, slot: _Slot) -> None:
         is_request = isinstance(request, dict) and isinstance(request.get("method"), str)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import trio
 
-from dtnd.api import views
-from dtnd.api.connection import Connection, Method
+from dtnd.api import node_views
+from dtnd.api.connection import Connection, Json, Method
 from dtnd.api.params import Params
 from dtnd.node.node import Node
 
@@ -61,17 +61,17 @@ def _bluetooth(node: Node) -> Iterator[Finding]:
 
 def _findings(node: Node) -> Iterator[Finding]:
     yield "daemon", OK, f"{node.keyring.name} listens on {', '.join(map(str, node.links.listening)) or 'nothing'}"
-    yield from (("node", PROBLEM, problem) for problem in views.problems(node))
+    yield from (("node", PROBLEM, problem) for problem in node_views.problems(node))
     yield from _network(node)
     yield from _bluetooth(node)
     for peer in node.peers.peers.values():
         if not peer.connected and peer.problem and str(peer.address) not in node.links.strangers():
             yield "peer", NOTE, f"{peer.address} is not reached: {peer.problem}"
     names = sorted(each.name for each in node.neighbours.present())
-    yield "neighbours", OK if names else NOTE, ", ".join(names) or "none is in contact"
+    yield "neighbors", OK if names else NOTE, ", ".join(names) or "none is in contact"
 
 
-def doctor(connection: Connection, params: Params) -> views.Json:
+def doctor(connection: Connection, params: Params) -> Json:
     return {
         "findings": [
             {"check": check, "result": result, "text": text} for check, result, text in _findings(connection.node)

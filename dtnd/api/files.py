@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import pybase64
 
-from dtnd.api.connection import AfterCommit, Connection, Method
+from dtnd.api.connection import AfterCommit, Connection, Json, Method
 from dtnd.api.objects import find_held
 from dtnd.api.params import MAX_DATA, Params
-from dtnd.api.views import Json
 from dtnd.errors import NodeError
 from dtnd.node.intake import Origin, Result
 from routing.model import Standing

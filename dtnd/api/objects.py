@@ -6,9 +6,9 @@ import pybase64
 import trio
 
 from bundle.store.records import Gone, Record
-from dtnd.api.connection import Connection, Method
+from dtnd.api.connection import Connection, Json, Method
+from dtnd.api.object_views import fate, object_view, payload_size, story, with_payload
 from dtnd.api.params import MAX_DATA, Params, ParamsError
-from dtnd.api.views import Json, fate, object_view, payload_size, story, with_payload
 from dtnd.errors import NodeError, NotFoundError
 from dtnd.node.node import Node
 
@@ -46,6 +46,7 @@ async def list_objects(connection: Connection, params: Params) -> Json:
         for record in page.records:
             if everything or record.own or fate(node, record)[0] is not Gone.CLEARED:
                 objects.append(object_view(node, record))
+                size += sum(map(len, (*record.attributes, *record.attributes.values())))
                 if payloads:
                     size += len(with_payload(node, record, objects[-1]).get("payload") or "")
             if size > _LARGEST_ANSWER:

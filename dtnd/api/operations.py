@@ -1,30 +1,23 @@
-"""API methods for the operator: status, neighbours, peers, routes, TTR and the router."""
+"""API methods for the operator: status, neighbours, TTR and the router."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
-from convergence.address import Address
-from dtnd.api import views
-from dtnd.api.connection import Connection, Method
+from dtnd.api import node_views
+from dtnd.api.connection import Connection, Json, Method
 from dtnd.api.params import Params, ParamsError
-from dtnd.api.views import Json
-from dtnd.config import route_pattern
 from dtnd.errors import NodeError
 from dtnd.node.directory import Entry
 from dtnd.node.node import Node
 from routing import routers
 
-T = TypeVar("T")
 LONGEST_TTR = 365 * 86_400
 
 
 def status(connection: Connection, params: Params) -> Json:
-    return views.status(connection.node)
+    return node_views.status(connection.node)
 
 
 def neighbors(connection: Connection, params: Params) -> Json:
     node = connection.node
-    return {"neighbors": [views.neighbour_view(node, each) for each in node.neighbours.present()]}
+    return {"neighbors": [node_views.neighbour_view(node, each) for each in node.neighbours.present()]}
 
 
 def transfers(connection: Connection, params: Params) -> Json:
@@ -73,7 +66,7 @@ async def ttr(connection: Connection, params: Params) -> Json:
         core.save_exchange()
         core.kick()
         await core.committer.flush()
-    return views.ttr_view(connection.node)
+    return node_views.ttr_view(connection.node)
 
 
 async def routing(connection: Connection, params: Params) -> Json:
@@ -87,64 +80,6 @@ async def routing(connection: Connection, params: Params) -> Json:
     return {"routing": core.exchange.routing, "routers": routers.names()}
 
 
-def _parsed(parse: Callable[[str], T], params: Params, name: str) -> T:
-    try:
-        return parse(params.need(name, str))
-    except ValueError as error:
-        raise ParamsError(str(error)) from None
-
-
-def peers(connection: Connection, params: Params) -> Json:
-    return {
-        "peers": [
-            {
-                "address": str(it.address),
-                "connected": it.connected,
-                "trusted": it.trusted,
-                "problem": None if it.connected else it.problem,
-            }
-            for it in connection.node.peers.peers.values()
-        ]
-    }
-
-
-async def peer_add(connection: Connection, params: Params) -> Json:
-    address = _parsed(Address.parse, params, "address")
-    connection.node.links.add_peer(address, params.flag("trusted"))
-    await connection.node.core.committer.flush()
-    return {"address": str(address)}
-
-
-async def peer_remove(connection: Connection, params: Params) -> Json:
-    address = _parsed(Address.parse, params, "address")
-    connection.node.links.remove_peer(address)
-    await connection.node.core.committer.flush()
-    return {"address": str(address)}
-
-
-def routes(connection: Connection, params: Params) -> Json:
-    return {"routes": [{"pattern": pattern, "peer": str(via)} for pattern, via in connection.node.peers.routes.items()]}
-
-
-async def route_add(connection: Connection, params: Params) -> Json:
-    node, pattern, address = (
-        connection.node,
-        _parsed(route_pattern, params, "pattern"),
-        _parsed(Address.parse, params, "peer"),
-    )
-    if address not in node.peers.peers:
-        node.links.add_peer(address, trusted=False)
-    node.peers.set_route(pattern, address)
-    await node.core.committer.flush()
-    return {"pattern": pattern, "peer": str(address)}
-
-
-async def route_remove(connection: Connection, params: Params) -> Json:
-    connection.node.peers.set_route(params.need("pattern", str), None)
-    await connection.node.core.committer.flush()
-    return {"pattern": params.need("pattern", str)}
-
-
 METHODS = {
     "status": Method(status, ()),
     "neighbors": Method(neighbors, ()),
@@ -152,10 +87,4 @@ METHODS = {
     "nodes": Method(nodes, ()),
     "ttr": Method(ttr, ("ttr",)),
     "routing": Method(routing, ("routing",)),
-    "peers": Method(peers, ()),
-    "peer_add": Method(peer_add, ("address", "trusted")),
-    "peer_remove": Method(peer_remove, ("address",)),
-    "routes": Method(routes, ()),
-    "route_add": Method(route_add, ("pattern", "peer")),
-    "route_remove": Method(route_remove, ("pattern",)),
 }

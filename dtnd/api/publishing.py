@@ -12,9 +12,9 @@ from bundle.dataobject import DEFAULT_LIFETIME, Draft
 from bundle.scope import Priority
 from bundle.sealing import MAX_READERS
 from bundle.status_report import Status
-from dtnd.api.connection import AfterCommit, Connection, Method
+from dtnd.api.connection import AfterCommit, Connection, Json, Method
+from dtnd.api.object_views import object_view
 from dtnd.api.params import Params, ParamsError
-from dtnd.api.views import Json, object_view
 from dtnd.errors import NodeError, NotFoundError
 from dtnd.node.admissions import Admission
 from dtnd.node.node import Node

@@ -7,15 +7,16 @@ import trio
 
 from convergence.link import STREAM_ERRORS
 from dtnd import home, json_lines
-from dtnd.api import doctor, files, objects, operations, publishing, store, streams, team
+from dtnd.api import doctor, files, objects, operations, peers, publishing, store, streams, team
 from dtnd.api.connection import Connection
+from dtnd.api.lines import Crowd, Lines
 from dtnd.errors import NodeError
 from dtnd.node.node import Node
 
 MAX_CONNECTIONS = 256
 METHODS = {
     name: method
-    for module in (publishing, objects, streams, files, operations, team, doctor, store)
+    for module in (publishing, objects, streams, files, operations, peers, team, doctor, store)
     for name, method in module.METHODS.items()
 }
 
@@ -37,20 +38,16 @@ async def _listen(node: Node) -> trio.SocketListener:
 
 
 async def serve(node: Node, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
-    connections: set[Connection] = set()
+    crowd = Crowd()
 
     async def talk(stream: trio.SocketStream) -> None:
-        if len(connections) >= MAX_CONNECTIONS:
+        if len(crowd.members) >= MAX_CONNECTIONS:
             error = {"code": -32000, "message": f"dtnd has {MAX_CONNECTIONS} connections already; close some"}
             with suppress(*STREAM_ERRORS):
                 await stream.send_all(json_lines.encode({"jsonrpc": "2.0", "id": None, "error": error}))
             return
-        connection = Connection(node, stream, METHODS, connections)
-        connections.add(connection)
-        try:
-            await connection.run()
-        finally:
-            connections.remove(connection)
+        with Lines(stream, crowd) as lines:
+            await Connection(node, lines, METHODS).run()
 
     listener = await _listen(node)
     task_status.started()

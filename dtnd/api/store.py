@@ -8,9 +8,8 @@ import pybase64
 import trio
 
 from bundle.store import repair
-from dtnd.api.connection import Connection, Method
+from dtnd.api.connection import Connection, Json, Method
 from dtnd.api.params import MAX_DATA, Params
-from dtnd.api.views import Json
 from dtnd.errors import NodeError
 from dtnd.node import recovery
 

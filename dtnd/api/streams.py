@@ -6,11 +6,12 @@ from functools import partial
 import trio
 
 from bundle.dataobject import ID_BYTES
-from dtnd.api.connection import AfterCommit, Connection, Method
+from dtnd.api.connection import AfterCommit, Connection, Json, Method
+from dtnd.api.node_views import neighbour_view
+from dtnd.api.object_views import object_view, with_payload
 from dtnd.api.params import Params, ParamsError
-from dtnd.api.views import Json, neighbour_view, object_view, with_payload
 from dtnd.errors import NodeError, NotFoundError
-from dtnd.node.neighbours import Companion
+from dtnd.node.companion import Companion
 from dtnd.node.subscriptions import PAGE, Feed
 from dtnd.node.wakeup import Wakeup
 from routing.model import Copy

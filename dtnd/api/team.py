@@ -1,9 +1,8 @@
 """API methods for the team."""
 
 from bundle.chain import Member, Role
-from dtnd.api.connection import Connection, Method
+from dtnd.api.connection import Connection, Json, Method
 from dtnd.api.params import Params, ParamsError
-from dtnd.api.views import Json
 from dtnd.node.node import Node
 from dtnd.team.keyring import ROOT_FILE
 

@@ -13,7 +13,8 @@ from typing import IO
 from dtnd.errors import NodeError
 from routing.model import Battery
 
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_HEAP = {_M_ARENA_MAX: 1, _M_MMAP_THRESHOLD: 2 * 2**20, _M_TRIM_THRESHOLD: 8 * 2**20}
 
 
 def uptime() -> float:
@@ -58,10 +59,11 @@ def claim(home: Path) -> IO[str]:
     return lock
 
 
-def share_one_heap() -> None:
-    """glibc gives each thread a heap of its own and reserves 64 MB for it, which counts against a memory limit."""
+def tune_heap() -> None:
+    """glibc would reserve 64 MB for each thread, and keep what one large bundle took, against any memory limit."""
     with suppress(AttributeError):
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        for setting, value in _HEAP.items():
+            ctypes.CDLL(None).mallopt(setting, value)
 
 
 def has_hung_up(descriptor: int) -> bool:

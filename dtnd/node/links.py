@@ -51,7 +51,7 @@ class Links:
         self._complaints: dict[tuple[str, str], float] = {}
         self._handshakes: list[trio.CancelScope] = []
         self._sessions = 0
-        self._mtcp_callers = trio.CapacityLimiter(MAX_MTCP_CALLERS)
+        self._mtcp_buffers: dict[object, bytearray] = {}
         self._dialled: dict[Peer, Link] = {}
         self._redial = trio.Event()
         self.stopping = False
@@ -258,11 +258,10 @@ class Links:
 
     async def _answer_mtcp(self, stream: trio.SocketStream, caller: Address) -> None:
         sender = Address(caller.host, caller.port, "mtcp", plain=True)
-        if not self._mtcp_callers.available_tokens:
+        if len(self._mtcp_buffers) >= MAX_MTCP_CALLERS:
             log.warning("refused %s: there are %d MTCP connections already", sender, MAX_MTCP_CALLERS)
             return
-        async with self._mtcp_callers:
-            await mtcp.receive(stream, str(sender), partial(self._take_unsolicited, sender))
+        await mtcp.receive(stream, str(sender), partial(self._take_unsolicited, sender), self._mtcp_buffers)
 
     async def _take_unsolicited(self, sender: Address, bundle: bytes) -> None:
         trusted = any(peer.trusted for peer in self._peers.at(sender))

@@ -8,17 +8,18 @@ disagree. A change of link starts a fresh contact; fragments that have come are 
 import logging
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import trio
 
 from bundle import eid
-from bundle.chain import Member, Role
+from bundle.chain import Role
 from bundle.errors import BundleError
 from bundle.store.schema import StoreError
 from convergence.link import Link, Outcome, Remote, Reply
 from dtnd.node import control
+from dtnd.node.companion import Companion
 from dtnd.node.courier import Courier, Post
 from dtnd.node.directory import Directory
 from dtnd.node.intake import Intake, Origin, Result
@@ -38,29 +39,6 @@ FIRST_ROUND, LONGEST_ROUND = 60.0, 3600.0
 MAX_BUFFERED = 48 * 2**20
 """Of unfinished bundles, on all links together."""
 _NOTABLE_BUFFER = 256 * 1024
-
-
-@dataclass(slots=True, eq=False)
-class Companion:
-    """A neighbour, as the node sees it."""
-
-    key: object
-    name: str
-    member: Member | None
-    leads: bool
-    """Whether this node picks the active link."""
-    since: float
-    links: list[Link] = field(default_factory=list)
-    active: Link | None = None
-    contact: Contact | None = None
-    courier: Courier | None = None
-    outbox: deque[list[Message | None]] = field(default_factory=deque)
-    """A message that waits for the disk stands here as None, and holds back those behind it."""
-    trusted: bool = False
-    """Whether unsigned bundles are taken from it."""
-    has_met: bool = False
-    past_sent: int = 0
-    past_received: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -301,18 +279,13 @@ class Neighbours:
         companion.outbox.append(slot)
         if effect.after_saving:
             self.core.committer.soon(partial(self._saved, companion, effect, slot))
-        self._flush(companion)
+        companion.flush()
 
     def _saved(self, companion: Companion, effect: Send, slot: list[Message | None], error: StoreError | None) -> None:
         if companion.contact is effect.contact and error:
             self.close(str(error), lambda each: each is companion)
         slot[0] = effect.message
-        self._flush(companion)
-
-    def _flush(self, companion: Companion) -> None:
-        while companion.active and companion.outbox and (message := companion.outbox[0][0]):
-            companion.outbox.popleft()
-            companion.active.send(control.wrap(message))
+        companion.flush()
 
     def _nudge(self) -> None:
         for contact, companion in self._by_contact.items():

@@ -1,5 +1,6 @@
 """Status reports (RFC 9171 section 5.1). They are off unless the operator turns them on, as the RFC asks."""
 
+import logging
 from contextlib import suppress
 
 from bundle import codec, validation
@@ -15,6 +16,8 @@ from dtnd.node.clock import dtn_time
 from dtnd.node.core import Core
 from dtnd.node.publishing import Publisher
 from routing.model import Copy
+
+log = logging.getLogger(__name__)
 
 LIFETIME = 86_400
 PER_SECOND = 100
@@ -64,6 +67,8 @@ class Reports:
             return
         second = int(self._core.clock.now())
         self._second, self._sent = second, self._sent + 1 if second == self._second else 1
+        if self._sent == PER_SECOND + 1:
+            log.warning("status reports over %d a second are left out", PER_SECOND)
         if self._sent <= PER_SECOND:
             self._due.append(
                 (subject.with_payload(b"") if subject.blocks else subject, status, reason, len(subject.payload))

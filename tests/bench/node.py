@@ -1,6 +1,7 @@
 """The node's speed and memory, from app to app between two team daemons: TLS, signed, and synced at both ends."""
 
 import io
+import math
 import os
 import socket
 import statistics
@@ -16,6 +17,7 @@ from pybase64 import b64encode_as_string
 from dtnd import json_lines
 from dtnd.testing import Fleet, wait_for
 from tests.bench.traces import verdict
+from tests.node.excesses import CASES, capped_node
 from tests.support import ROOT
 
 FLOOR = ROOT.parent / "shared" / "bench" / "floor.py"
@@ -233,6 +235,18 @@ def command(folder):
         )
 
 
+def refusals(folder):
+    with Fleet(folder) as fleet:
+        node, times = capped_node(fleet), {}
+        for name, (exceed, expected) in CASES.items():
+            began = time.perf_counter()
+            times[name] = time.perf_counter() - began if expected in exceed(node) else math.inf
+            wait_for(lambda: not node.neighbours())
+        worst = max(times, key=times.get)
+        figure = f"{times[worst]:.2f} s at worst of {len(times)} ({worst}); {memory(node, 'VmHWM'):.0f} MB at most"
+        report("a refusal past a limit, within 256 MB", figure, "under 1 s", times[worst] < 1)
+
+
 def others(folder):
     from tests.bench import peers
 
@@ -240,7 +254,7 @@ def others(folder):
         print(f"| {name} | {bundles:.0f}/s of 1 kB; {megabytes:.0f} MB/s of 225 kB | | |")
 
 
-PARTS = (throughput, overtaking, huge_file, scaling, command, others)
+PARTS = (throughput, overtaking, huge_file, scaling, command, refusals, others)
 
 if __name__ == "__main__":
     if not FLOOR.exists():

@@ -13,6 +13,7 @@ from bundle.bundle_file import read_bundles
 from bundle.errors import BundleError, Reason
 from bundle.fragments import Coverage
 from bundle.status_report import Status, StatusReport
+from tests.bundle.reassembly import reassemble
 from tests.support import dtn, failure, rows, shared
 
 numbers = st.integers(0, 2**64 - 1)
@@ -115,9 +116,9 @@ def test_overlapping_fragments_in_any_order_join_to_the_original(payload, data):
     spans = [(start, min(end + (start > 0), len(payload))) for start, end in itertools.pairwise(cuts)]
     pieces = [codec.decode(codec.encode(fragments.fragment(whole, a, payload[a:b], len(payload)))) for a, b in spans]
     assert [len(piece.blocks) for piece in pieces] == [3] + [2] * (len(pieces) - 1)
-    assert codec.encode(fragments.reassemble(data.draw(st.permutations(pieces)))) == codec.encode(whole)
+    assert codec.encode(reassemble(data.draw(st.permutations(pieces)))) == codec.encode(whole)
     with pytest.raises(BundleError, match="missing"):
-        fragments.reassemble(pieces[1:])
+        reassemble(pieces[1:])
 
 
 @given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 9))))
@@ -164,7 +165,7 @@ def test_ions_fragments_join_in_spite_of_their_block_numbers():
     pieces = [
         validation.accept(codec.decode(shared(f"data/bundles/ion-fragment-{n}.cbor").read_bytes())) for n in (2, 1)
     ]
-    whole = fragments.reassemble(pieces)
+    whole = reassemble(pieces)
     assert whole.payload == bytes(n % 251 for n in range(400))
     assert validation.problems(whole) == []
 

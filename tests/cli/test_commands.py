@@ -123,3 +123,11 @@ def test_times_sizes_and_rates_read_as_people_type_them():
     assert list(map(units.parse_time, ("90", "20m", "1h30m", "1.5 hours", "2d"))) == [90, 1200, 5400, 5400, 172_800]
     assert list(map(units.parse_size, ("5MB", "64 KiB", "225kb", "12"))) == [5_000_000, 65_536, 225_000, 12]
     assert list(map(units.parse_rate, ("54Mbit", "54 Mbps", "6.75MB/s"))) == [6_750_000] * 3
+
+
+def test_a_durable_subscription_is_listed_and_removed(fleet):
+    (node,) = fleet.open("medic")
+    node.client.subscribe("news", name="app").close()
+    assert [each["name"] for each in rows(node.dtn("--json", "subscriptions"))] == ["app"]
+    assert rows(node.dtn("--json", "subscriptions", "remove", "app")) == [{"name": "app"}]
+    assert rows(node.dtn("--json", "subscriptions", "list")) == rows(node.dtn("--json", "peer")) == []

@@ -12,6 +12,7 @@ import pytest
 from cli import manual
 from dtnd import config
 from dtnd.api.server import METHODS
+from tests.namespaces import need_namespaces
 from tests.support import ROOT, dtn, failure, program, rows
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,6 +76,15 @@ def test_the_daemon_tells_systemd_that_it_is_ready_and_alive(fleet, tmp_path):
         manager.settimeout(30)
         fleet.add("n", env={"NOTIFY_SOCKET": str(tmp_path / "notify"), "WATCHDOG_USEC": "30000"}).launch()
         assert [manager.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+
+
+def test_dtn_finds_the_system_daemon_when_the_user_runs_none(fleet, tmp_path):
+    need_namespaces()
+    (node,) = fleet.open("system")
+    script = 'mount -t tmpfs none /var/lib && mkdir /var/lib/dtnd && mount --bind "$0" /var/lib/dtnd && exec "$@"'
+    command = ["unshare", "--mount", "sh", "-c", script, node.home, *node.command[:-2], "--json", "status"]
+    env = os.environ | {"DTN_HOME": "", "XDG_DATA_HOME": str(tmp_path)}
+    assert rows(subprocess.run(command, env=env, capture_output=True))[0]["name"] == "system"
 
 
 def test_ping_top_metrics_and_completion(fleet):

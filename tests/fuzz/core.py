@@ -10,12 +10,12 @@ from bundle.bundle_file import read_bundles
 from bundle.chain import Grant, Revocation, Role, certify, check_chain
 from bundle.dataobject import DataObject, Draft
 from bundle.errors import BundleError
+from bundle.inspection import describe
 from bundle.interests import Interest, Query
 from bundle.notices import Description, Receipt
 from bundle.scope import Kind, Priority
 from bundle.signing import Signer
 from bundle.status_report import Status, StatusReport
-from cli.commands.inspect import describe
 from convergence import mtcp
 from convergence.address import Address
 from convergence.ble.stream import Frame, GattStream
@@ -38,6 +38,8 @@ QUERY = Query((Interest("a", "b", 2),), 50)
 
 
 def bundles(data):
+    with suppress(BundleError):
+        codec.decode(data)
     with suppress(BundleError):
         for packed in read_bundles(io.BytesIO(data)):
             bundle = codec.decode(packed)

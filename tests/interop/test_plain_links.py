@@ -6,9 +6,10 @@ import socket
 
 import pytest
 
-from bundle import codec, fragments
+from bundle import codec
 from bundle.bpv7 import BlockType, Flag
 from dtnd.testing import PATIENCE, wait_for
+from tests.bundle.reassembly import reassemble
 from tests.interop.wire import (
     HOST,
     LISTEN,
@@ -96,7 +97,7 @@ def test_the_config_file_sets_routes_and_udp_cuts_what_a_datagram_cannot_hold(fl
         (node.home / "dtnd.toml").write_text(routes)
         node.start().client.send("ipn:9.1", payload, source="3")
         node.client.send("ipn:90.1", b"elsewhere")
-        whole = fragments.reassemble([codec.decode(narrow.receive()) for _ in range(3)])
+        whole = reassemble([codec.decode(narrow.receive()) for _ in range(3)])
         assert (whole.payload, whole.primary.source.text) == (payload, "ipn:7.3")
         assert codec.decode(wide.receive()).payload == b"elsewhere"
     assert [row["pattern"] for row in rows(node.dtn("--json", "route"))] == ["ipn:*", "ipn:9.*"]

@@ -7,7 +7,8 @@ import trio
 import trio.testing
 
 from convergence.asyncio_thread import AsyncioThread
-from convergence.ble.discovery import BleDiscovery
+from convergence.ble.discovery import QUIET_SCAN, BleDiscovery
+from convergence.ble.radio import TRIES
 from convergence.ble.stream import WINDOW, Frame, GattStream
 from dtnd.testing import enrol, start_all, wait_for
 from tests.bluetooth import Bluetooth
@@ -75,6 +76,13 @@ def test_the_doctor_names_a_missing_permission(fleet, tmp_path):
         (node,) = with_radios(fleet, bluetooth, "a --open")
         logs(node, "no permission")
         assert b"group bluetooth" in node.dtn("doctor").stdout
+
+
+def test_a_failed_connection_is_tried_again_without_waiting_to_see_the_peer_anew(fleet, tmp_path):
+    with Bluetooth(tmp_path, '<deny send_interface="org.bluez.Device1" send_member="Connect"/>') as bluetooth:
+        bluetooth.plug(2)
+        nodes = with_radios(fleet, bluetooth, "a --open", "b --open")
+        wait_for(lambda: sum(it.log.count("no connection with") for it in nodes) >= TRIES, timeout=QUIET_SCAN - 5)
 
 
 async def test_a_scan_that_goes_quiet_and_will_not_stop_is_shown_and_restarted(tmp_path, monkeypatch):

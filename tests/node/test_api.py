@@ -68,6 +68,14 @@ def test_a_bad_request_gets_an_error_and_the_connection_goes_on(node, request_li
     assert (refusal["error"]["code"], status["result"]["name"]) == (code, "solo")
 
 
+def test_the_client_refuses_a_number_that_json_cannot_hold_and_the_node_sends_only_ascii(node):
+    with pytest.raises(DtnError, match="nan"):
+        node.client.publish_many([Draft({}, lifetime=float("nan"))])
+    with connect(node) as sock:
+        sock.sendall(line("publish", attributes={"a": "\u2028\x9b"}))
+        assert json.loads(sock.makefile("rb").readline().decode("ascii"))["result"]["attributes"] == {"a": "\u2028\x9b"}
+
+
 def test_pipelined_requests_are_answered_in_order_and_see_each_other(node):
     requests = [line("publish", n, attributes={"pipelined": str(n)}) for n in range(300)]
     notification = b'{"jsonrpc":"2.0","method":"status"}\n'

@@ -1,13 +1,13 @@
-"""Commands that fit dtnd into a system."""
+"""`dtn service`: running under systemd."""
 
 import os
 import re
+import stat
 import sys
 from pathlib import Path
 
 import click
 import platformdirs
-from click.shell_completion import get_completion_class
 
 from cli.context import Context, Failure, pass_context
 from cli.params import PATH, writing
@@ -67,6 +67,14 @@ def _quoted(word: object) -> str:
     return '"' + re.sub(r'["\\]', r"\\\g<0>", str(word)).replace("%", "%%").replace("$", "$$") + '"'
 
 
+def _closed_to_others() -> Path | None:
+    """The first folder on the way to the program that the service's own user could not enter."""
+    places = (Path(sys.executable), Path(sys.executable).resolve(), Path(__file__))
+    return next(
+        (it for place in places for it in reversed(place.parents) if not it.stat().st_mode & stat.S_IXOTH), None
+    )
+
+
 @click.group()
 def service() -> None:
     """Run dtnd under systemd."""
@@ -104,24 +112,14 @@ def install(context: Context, user: bool | None, root: Path) -> None:
         (place := root / path.relative_to("/")).parent.mkdir(parents=True, exist_ok=True)
         with writing(place) as file:
             file.write(text.encode())
+    if not user and (closed := _closed_to_others()):
+        context.note(
+            f"warning: the user dtnd cannot enter {closed}, so the service will not start; "
+            "install dtnd under /opt, or use --user"
+        )
     written = root / unit.relative_to("/")
     context.emit(
         {"unit": str(written), "home": str(home), "next": steps},
         f"wrote {written}; now run:",
         *(f"  {it}" for it in steps),
     )
-
-
-@click.command()
-@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
-@click.pass_context
-def completion(ctx: click.Context, shell: str) -> None:
-    """Print the script that completes dtn's commands in a shell.
-
-    \b
-    Example:
-      dtn completion bash > ~/.local/share/bash-completion/completions/dtn
-    """
-    script = get_completion_class(shell)
-    assert script
-    click.echo(script(ctx.find_root().command, {}, "dtn", "_DTN_COMPLETE").source())

@@ -1,28 +1,21 @@
-"""The node's state as the API shows it."""
-
-from typing import Any
+"""Objects, as the API shows them."""
 
 import pybase64
-import trio
 
-from bundle import eid, scope, sealing
+from bundle import scope, sealing
 from bundle.bpv7 import DTN_EPOCH
 from bundle.chain import Role
 from bundle.scope import NOTICES, Kind
 from bundle.store.records import Carriage, Gone, Record
+from dtnd.api.connection import Json
 from dtnd.errors import SealedError
-from dtnd.node.clock import dtn_time
 from dtnd.node.core import carriage_of
-from dtnd.node.neighbours import Companion
 from dtnd.node.node import Node
 from dtnd.units import format_time
-from routing import eviction
 from routing.model import Standing
 
-Json = dict[str, Any]
-_NEARLY_FULL = 0.85
 INLINE = 64 * 1024
-_PRIORITIES = [priority.name.lower() for priority in scope.Priority]
+PRIORITY_NAMES = [priority.name.lower() for priority in scope.Priority]
 _KINDS = [kind.name.lower() for kind in Kind]
 
 
@@ -55,7 +48,7 @@ def object_view(node: Node, record: Record) -> Json:
         "source": record.source,
         "to": record.to,
         "attributes": record.attributes,
-        "priority": _PRIORITIES[record.priority],
+        "priority": PRIORITY_NAMES[record.priority],
         "size": payload_size(record),
         "hops": record.hops,
         "age": round(max(0.0, node.core.clock.now() - record.born), 3),
@@ -137,96 +130,4 @@ def story(node: Node, record: Record) -> Json:
         "receipt_by": carriage.receipt_by,
         "author": record.author and record.author.hex(),
         "why": _why_here(node, record, gone, carriage),
-    }
-
-
-def _seconds(value: float | None) -> float | None:
-    return None if value is None else round(value, 1)
-
-
-def neighbour_view(node: Node, companion: Companion) -> Json:
-    now, contact, link = node.core.clock.now(), companion.contact, companion.active
-    assert contact and contact.neighbour and link
-    return {
-        "name": companion.name,
-        "link": link.remote.kind,
-        "ttr": _seconds(contact.neighbour.ttr(now)),
-        "address": link.remote.address,
-        "links": sorted({each.remote.kind for each in companion.links}),
-        "base": contact.neighbour.identity.base,
-        "plain": contact.routes is not None,
-        "clone": contact.routes is None and node.neighbours.is_clone(companion),
-        "connected_for": _seconds(now - companion.since),
-        "last_seen": _seconds(trio.current_time() - max(each.heard_at for each in companion.links)),
-        "bytes_sent": companion.past_sent + sum(each.bytes_sent for each in companion.links),
-        "bytes_received": companion.past_received + sum(each.bytes_received for each in companion.links),
-        "sending": len(contact.under_way),
-        "receiving": len(contact.promised),
-    }
-
-
-def ttr_view(node: Node) -> Json:
-    ttr = node.core.exchange.view.clock.ttr(node.core.clock.now())
-    return {"ttr": _seconds(ttr), "overdue": ttr is not None and ttr < 0}
-
-
-def problems(node: Node) -> list[str]:
-    """What stands between this node and its job, each with its cure."""
-    found, team = [*node.repairs], node.keyring.team
-    if team is None and not node.trust.is_open:
-        found.append(
-            "this node has no team, so it talks to no one; run `dtn team join INVITE` or `dtn team create NAME`, "
-            "or start dtnd with --open"
-        )
-    if team and node.trust.bars(team.me):
-        found.append("this node is revoked; it needs a new home folder and a new invite")
-    if node.config.base and not node.trust.may_be_base:
-        found.append(
-            "this node is not acting as a base, since its invite is a member's; `dtn team join --replace` a base's"
-        )
-    holdings = node.core.exchange.holdings
-    if eviction.pinned_bytes(holdings) > holdings.limit * _NEARLY_FULL:
-        found.append(
-            "the store is full, or nearly, of records that may not be dropped; raise --store-limit, or see `dtn drop`"
-        )
-    if node.core.committer.failure:
-        found.append(str(node.core.committer.failure))
-    found += [f"no contact with {address}: {why}" for address, why in node.links.strangers().items()]
-    clones = {each.name for each in node.neighbours.present() if neighbour_view(node, each)["clone"]}
-    return found + [
-        f"two running nodes are called {name}; a cloned card needs a new home folder" for name in sorted(clones)
-    ]
-
-
-def status(node: Node) -> Json:
-    core, team = node.core, node.keyring.team
-    queues, waiting = dict.fromkeys(_PRIORITIES, 0), 0
-    for lane, queue in core.exchange.holdings.queues.items():
-        if not lane.is_notice and lane.standing < Standing.SPARE:
-            queues[_PRIORITIES[lane.priority]] += queue.count
-            waiting += queue.count if lane.own and lane.pinned else 0
-    return {
-        "name": node.keyring.name,
-        "node_id": eid.of_node(node.keyring.name).text,
-        "base": core.exchange.view.identity.base,
-        "routing": core.exchange.routing,
-        **ttr_view(node),
-        "neighbors": len(node.neighbours.present()),
-        "objects": sum(queue.count for lane, queue in core.exchange.holdings.queues.items() if not lane.is_notice),
-        "waiting": waiting,
-        "queues": queues,
-        "store_used": core.exchange.holdings.used,
-        "store_limit": core.exchange.holdings.limit,
-        "team": team and team.name,
-        "role": team and team.me.role.name.lower(),
-        "open": node.trust.is_open,
-        "ipn": node.config.ipn,
-        "listen": [str(address) for address in node.links.listening],
-        "uptime": _seconds(core.clock.now() - node.started),
-        "clock_believable": dtn_time() != 0,
-        "counters": {
-            key: core.counters[key]
-            for key in ("published", "received", "sent", "dropped", "expired", "refused", "rejected")
-        },
-        "problems": problems(node),
     }
