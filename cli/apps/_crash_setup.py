@@ -10,10 +10,11 @@ from cli.apps._position import POSITION
 from cli.context import Columns, Context, Failure, pass_context
 from cli.params import PATH, TIME, Parsed, reading
 from dtnd.apps.common import stations as places
+from dtnd.apps.common.formats import refuse_newer
 from dtnd.apps.common.gps import last_fix
 from dtnd.apps.common.positions import Position, distance
 from dtnd.apps.crash.call import LONGEST_TEXT
-from dtnd.apps.crash.profile import MOST_CONTACTS, Profile, load_profile, parse_contact, save_profile
+from dtnd.apps.crash.profile import MOST_CONTACTS, Profile, load_profile, parse_contact, profile_file, save_profile
 from dtnd.home import find_home
 from dtnd.units import format_time
 
@@ -47,6 +48,7 @@ def setup(context: Context, /, reset: bool, **options: Any) -> None:
     if not 1 <= given.get("widen_after", 1) <= 86_400:
         raise click.UsageError("--widen-after must be from 1s to 1d")
     home = find_home(context.home)
+    refuse_newer(profile_file(home))
     profile = replace(Profile() if reset else load_profile(home), **given)
     if given or reset:
         save_profile(home, profile)
@@ -76,6 +78,7 @@ def stations(context: Context, files: tuple[Path, ...], at: Position | None, enc
       dtn crash stations fire-stations.geojson hospitals.csv --at 35.2274,-80.838
     """
     home, found = find_home(context.home), list[places.Station]()
+    refuse_newer(places.stations_file(home))
     for file in files:
         try:
             with reading(file) as (source, _):

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, reading, writing
+from cli.params import PATH, reading
 from dtnd.apps.incidents import model
 from dtnd.apps.incidents.desks import Kind, ReportError, first_desks
 from dtnd.apps.incidents.photos import LARGEST_FILE, Photo, read_photo
@@ -112,8 +112,7 @@ def train(context: Context, folder: Path, check: bool) -> None:
         measures = training.measure(loaded.kinds(), examples)
     else:
         kinds, measures = training.train(examples)
-        with writing(model.kinds_file(home)) as file:
-            file.write(model.kinds_as_json(kinds))
+        model.save_kinds(model.kinds_file(home), kinds)
         held_out = measures[0].positives + measures[0].negatives
         context.note(f"fitted on {len(examples) - held_out}, measured on {held_out}, saved as {model.kinds_file(home)}")
     rows = (

@@ -1,4 +1,4 @@
-"""Printing rows as they appear or change."""
+"""Printing rows as they appear or change, and saying what is left out of them."""
 
 import math
 import sys
@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from cli.context import Context, Failure
 from dtnd.apps.common.following import RETRY
-from dtnd.client import Client, NotRunningError
+from dtnd.apps.common.formats import UPGRADE, is_current
+from dtnd.client import Client, NotRunningError, Object, Subscription
 from dtnd.units import format_time
 
 T = TypeVar("T")
@@ -20,6 +21,19 @@ RECHECK = 5.0
 def ring() -> None:
     if sys.stderr.isatty():
         print("\a", end="", file=sys.stderr, flush=True)
+
+
+def _burst(arrivals: Subscription[Object], timeout: float) -> Iterator[Object]:
+    """A contact brings many at once, and they are judged together: an alert may come with its Cancel."""
+    found, settled = arrivals.receive(timeout), time.monotonic() + 1
+    while found:
+        yield found
+        found = arrivals.receive(0.05) if time.monotonic() < settled else None
+
+
+def note_newer(context: Context, objects: Iterable[Object]) -> None:
+    for source in sorted({each.source for each in objects if not is_current(each)}):
+        context.note(f"a message from {source} is left out, since it was {UPGRADE}")
 
 
 def looks(
@@ -36,15 +50,10 @@ def looks(
     home, deadline = context.client.home, time.monotonic() + (math.inf if timeout is None else timeout)
     while True:
         with suppress(NotRunningError), Client(home) as client, client.subscribe(interests, passive=True) as arrivals:
-            for _ in arrivals.backlog():
-                pass
+            note_newer(context, arrivals.backlog())
             yield from look(client)
             while (left := deadline - time.monotonic()) > 0:
-                arrivals.receive(min(left, recheck))
-                # A contact brings many at once, and they are judged together: an alert may come with its Cancel.
-                settled = time.monotonic() + 1
-                while time.monotonic() < settled and arrivals.receive(0.05):
-                    pass
+                note_newer(context, _burst(arrivals, min(left, recheck)))
                 yield from look(client)
         if time.monotonic() >= deadline:
             return

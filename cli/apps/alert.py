@@ -17,7 +17,7 @@ from cli.apps._cap_options import (
 )
 from cli.apps._declaring import AppGroup, Words, stack
 from cli.apps._position import at_option, gps_option, locate
-from cli.apps._watching import changes, ring
+from cli.apps._watching import changes, note_newer, ring
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Row, pass_context
 from cli.params import PATH, TIME, Parsed, reading
@@ -142,6 +142,7 @@ def list_(context: Context, /, everything: bool, **reader_is: Any) -> None:
     found = _entries(context, **reader_is)
     shown = [entry for entry in found if everything or entry.listed]
     context.table((entry.to_json() for entry in shown), COLUMNS, "there is no alert for this place")
+    note_newer(context, context.client.objects(exchange.INTERESTS))
     if len(shown) < len(found) and not context.as_json:
         fix = locate(context, None, None)
         context.note(f"{len(found) - len(shown)} more with --all" + (f"; this node is at {fix}" if fix else ""))

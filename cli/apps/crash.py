@@ -11,11 +11,12 @@ from cli.apps._crash_setup import setup, short_text, stations
 from cli.apps._declaring import AppGroup, Words
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._sensors import EnterKey, log_options, stated
-from cli.apps._watching import changes, ring
+from cli.apps._watching import changes, note_newer, ring
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import PATH, TIME, reading
 from dtnd.apps.common import stations as places
+from dtnd.apps.common.formats import NewerFormatError, refuse_newer
 from dtnd.apps.common.positions import Position
 from dtnd.apps.crash import outbox, sending
 from dtnd.apps.crash.alerts import INTERESTS, Alert, AlertError, Board, State
@@ -24,6 +25,7 @@ from dtnd.apps.crash.detection import Crash, Grade, Sample, Travel, find_crashes
 from dtnd.apps.crash.iio import find_devices, read_iio
 from dtnd.apps.crash.layout import SensorError
 from dtnd.apps.crash.logs import read_log
+from dtnd.apps.crash.profile import profile_file
 from dtnd.apps.crash.watch import COUNTDOWN, Watch, Whereabouts, new_call
 from dtnd.client import Client, NotRunningError
 from dtnd.home import find_home
@@ -100,7 +102,13 @@ def _run(context: Context, calls: Iterable[Call], countdown: float) -> None:
                 ring()
             context.emit({"event": event, **facts, "text": line}, line)
 
-    watching = Watch(find_home(context.home), countdown, EnterKey(), report)
+    home = find_home(context.home)
+    for path in (profile_file(home), places.stations_file(home)):
+        try:
+            refuse_newer(path)
+        except NewerFormatError as error:
+            context.note(f"{error}. Until then alerts go without it")
+    watching = Watch(home, countdown, EnterKey(), report)
     watching.run(calls)
     if watching.outbox.problem:
         raise Failure(f"{watching.outbox.problem}. The alert is kept, and `dtn crash watch` will send it")
@@ -226,6 +234,7 @@ def list_alerts(context: Context) -> None:
     """
     board = Board.read(context.client)
     context.table((_alert_row(board, each) for each in board.alerts), ALERTS, "there are no crash alerts")
+    note_newer(context, context.client.objects(INTERESTS))
 
 
 @crash.command()

@@ -9,7 +9,7 @@ import click
 from cli.apps._declaring import AppGroup, Words
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._report_model import classify, download, photo_in, train
-from cli.apps._watching import looks
+from cli.apps._watching import looks, note_newer
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import PATH, TIME, writing
 from dtnd.apps.common.positions import Position
@@ -118,6 +118,7 @@ def list_reports(context: Context, desk: Desk | None) -> None:
     inbox = Inbox.read(context.client)
     shown = [each for each in inbox.reports if desk is None or each.desks.get(desk) is State.PENDING]
     context.table((_row(context.client, each) for each in shown), REPORTS, "there are no reports")
+    note_newer(context, context.client.objects(INTERESTS))
     if inbox.is_base and any(each.suggestion is None and each.outcome is State.PENDING for each in shown):
         context.note("some are not classified; `dtn report dispatch` or `dtn console` does that")
 

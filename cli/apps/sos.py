@@ -13,20 +13,21 @@ from cli.apps._cap_options import output_option, write_document
 from cli.apps._declaring import AppGroup, Words
 from cli.apps._position import at_option, gps_option, locate
 from cli.apps._sos_sending import DISTANCE, id_argument
-from cli.apps._watching import changes
+from cli.apps._watching import changes, note_newer
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Failure, Row, pass_context
 from cli.params import writing
 from dtnd.apps.alerts import writer
 from dtnd.apps.alerts.model import Category, Status
 from dtnd.apps.common import gps as receiver
+from dtnd.apps.common.formats import refuse_newer
 from dtnd.apps.common.positions import Position
 from dtnd.apps.help import views
 from dtnd.apps.help.conversation import find
 from dtnd.apps.help.export import as_alert
 from dtnd.apps.help.mailbox import INTERESTS, Archive, Mailbox
 from dtnd.apps.help.model import HelpError, Role
-from dtnd.apps.help.volunteering import Profile, Viewer, format_distance
+from dtnd.apps.help.volunteering import Profile, Viewer, format_distance, profile_file
 from dtnd.client import Client
 from dtnd.units import format_size, format_time
 
@@ -75,6 +76,7 @@ def volunteer(context: Context, /, reset: bool, at: Position | None, gps: str | 
       dtn sos volunteer --role carer --interest health --within 2km --at 41.39,2.17
     """
     home, fix = context.client.home, locate(context, at, gps)
+    refuse_newer(profile_file(home))
     profile = replace(Profile() if reset else Profile.load(home), **{name: it for name, it in given.items() if it})
     if reset or any(given.values()):
         profile.save(home)
@@ -106,6 +108,7 @@ def list_(context: Context, everything: bool, at: Position | None, gps: str | No
     viewer, found = _viewer(mailbox, fix), mailbox.threads()
     shown = views.in_order((thread for thread in found if everything or viewer.is_shown(thread)), viewer)
     context.table((views.thread_json(thread, viewer) for thread in shown), COLUMNS, "there is no call for this node")
+    note_newer(context, context.client.objects(INTERESTS))
     if len(shown) < len(found) and not context.as_json:
         context.note(f"{len(found) - len(shown)} more with --all" + (f"; this node is at {fix}" if fix else ""))
 

@@ -1,4 +1,4 @@
-"""What the first release of the alerting apps published and stored still means the same."""
+"""What the first release of the alerting apps published and stored still means the same. What is newer is left."""
 
 import json
 
@@ -20,6 +20,7 @@ from dtnd.apps.incidents.resnet import FEATURES, Sight
 from dtnd.client import Object
 from tests.apps import first_formats
 from tests.apps.in_process import run
+from tests.support import failure, rows
 
 HERE = Position(41.39, 2.17)
 CALL = Call("5c1e7b203fa9c2d1", "major", 1779271200, HERE, 2, 14.1, 50, "Driver", "White van", 120)
@@ -107,3 +108,28 @@ def test_a_trained_fit_is_read_unless_a_number_in_it_is_not_one(tmp_path):
         path.write_text(saved.replace(old, new))
         with pytest.raises(ReportError, match="is damaged"):
             model.read_kinds(path)
+
+
+def test_newer_files_are_refused_or_skipped_and_left_as_they_are_and_an_alert_still_goes(fleet):
+    (van,) = fleet.open("van")
+    newer = dict.fromkeys((*first_formats.FILES, "apps/incidents/kinds.json"), '{"v":2}')
+    write(van.home, newer)
+    for command in ("sos volunteer --reset", "crash setup --reset", "crash stations"):
+        assert "written by a newer release" in failure(van.dtn(*command.split()))
+    with pytest.raises(ReportError, match="written by a newer release"):
+        model.read_kinds(model.kinds_file(van.home))
+    sent = van.dtn("--json", "crash", "send", "--countdown", "0")
+    assert [each["event"] for each in rows(sent)] == ["countdown", "skipped", "skipped", "sent"]
+    assert sent.stderr.count(b"alerts go without it") == 2
+    assert [path.read_text() for path in van.home.glob("apps/**/*.json")].count('{"v":2}') == len(newer)
+
+
+def test_newer_objects_are_left_out_with_a_remark(fleet, console):
+    (node,) = fleet.open("node")
+    node.client.publish(first_formats.CAP_ATTRIBUTES | {"v": "2"}, first_formats.CAP.encode())
+    for samples in (first_formats.SOS, first_formats.REPORT, first_formats.CRASH):
+        node.client.publish(samples[0]["attributes"] | {"v": "2"})
+    for command in ("alert list --all", "sos list --all", "report list", "crash list", "crash listen --timeout 0"):
+        listed = node.dtn("--json", *command.split())
+        assert (rows(listed), listed.stderr.count(b"written by a newer release")) == ([], 1)
+    assert console(node).http.get("/network").text.count("from node was written by a newer release") == 4

@@ -31,7 +31,26 @@ def _countdown(home: Path) -> Path:
     return formats.app_file(home, "crash", "countdown.json")
 
 
+def _is_newer(path: Path) -> bool:
+    try:
+        return formats.is_newer(path.read_bytes())
+    except FileNotFoundError:
+        return False
+
+
+def _to_outbox(home: Path, name: str) -> bool:
+    _folder(home).mkdir(exist_ok=True)
+    try:
+        _countdown(home).rename(_folder(home) / f"{name}.json")
+    except FileNotFoundError:
+        return False
+    return True
+
+
 def begin_countdown(home: Path, call: Call) -> None:
+    if _is_newer(_countdown(home)):
+        # It can wait in the outbox for a release that reads it, but this alert cannot.
+        _to_outbox(home, f"before-{call.id}")
     formats.save(_countdown(home), call.to_json())
 
 
@@ -42,12 +61,7 @@ def counting_down(home: Path) -> Call | None:
 
 def end_countdown(home: Path, call: Call) -> bool:
     """False if it was cancelled first."""
-    _folder(home).mkdir(exist_ok=True)
-    try:
-        _countdown(home).rename(_folder(home) / f"{call.id}.json")
-    except FileNotFoundError:
-        return False
-    return True
+    return _to_outbox(home, call.id)
 
 
 def cancel_countdown(home: Path) -> bool:
@@ -60,13 +74,9 @@ def cancel_countdown(home: Path) -> bool:
 
 def _cancel_unpublished(home: Path) -> bool:
     """Those that wait for the daemon."""
-    waiting = [
-        path
-        for path in _folder(home).glob("*.json")
-        if not (formats.load(path) or {}).get("published") and not path.with_suffix(".cancelled").exists()
-    ]
-    for path in waiting:
-        path.with_suffix(".cancelled").touch()
+    waiting = [case for case in cases(home) if not (case.published or case.cancelled)]
+    for case in waiting:
+        case.path.with_suffix(".cancelled").touch()
     return bool(waiting)
 
 
@@ -114,7 +124,7 @@ class Case:
 
 
 def cases(home: Path) -> list[Case]:
-    return [Case(path) for path in sorted(_folder(home).glob("*.json"))]
+    return [Case(path) for path in sorted(_folder(home).glob("*.json")) if not _is_newer(path)]
 
 
 class Outbox:
@@ -127,15 +137,17 @@ class Outbox:
         self.problem: str | None = None
         """Why an alert is not published yet."""
 
-    def _say_once(self, case: Case, event: str, line: str, **facts: object) -> None:
-        if (key := case.call.id + line) not in self._said:
+    def _say_once(self, path: Path, event: str, line: str, **facts: object) -> None:
+        if (key := path.name + line) not in self._said:
             self._said.add(key)
             self._report(event, line, **facts)
 
     def step(self) -> bool:
         """Does what is due. True while there is more to send by SMS, now or later."""
         self.problem = None
-        if not any(_folder(self._home).glob("*.json")):
+        for path in filter(_is_newer, _folder(self._home).glob("*.json")):
+            self._say_once(path, "skipped", f"the alert in {path} is left unsent, since it was {formats.UPGRADE}")
+        if not cases(self._home):
             return False
         try:
             with alone(self._home, "crash", "another process is sending the alerts"):
@@ -172,12 +184,12 @@ class Outbox:
         except DtnError as error:
             if not (case.published or case.cancelled):
                 self.problem = str(error)
-                self._say_once(case, "waiting", f"the alert is kept until it can be published: {error}")
+                self._say_once(case.path, "waiting", f"the alert is kept until it can be published: {error}")
         if alert is None and case.phones is None:
             case.choose(sending.stations_to_call(load_stations(self._home), (), case.call.position))
         for answer in alert.acknowledgements if alert else ():
             line = f"{answer.by} has acknowledged the alert" + (answer.note and f": {answer.note}")
-            self._say_once(case, "acknowledged", line, by=answer.by, note=answer.note)
+            self._say_once(case.path, "acknowledged", line, by=answer.by, note=answer.note)
 
         if case.cancelled or (alert and alert.cancellation):
             for number in list(case.texted):
@@ -218,7 +230,7 @@ class Outbox:
         except SmsError as error:
             self._retry_at[number] = time.monotonic() + SMS_RETRY
             self._has_modem = not isinstance(error, NoModemError)
-            self._say_once(case, "sms-failed", f"no SMS to {number} yet: {error}", number=number)
+            self._say_once(case.path, "sms-failed", f"no SMS to {number} yet: {error}", number=number)
             return False
         self._has_modem = True
         self._report("sms", f"SMS sent to {number}", number=number)

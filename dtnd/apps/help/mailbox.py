@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 from dtnd.apps.alerts.model import Status
+from dtnd.apps.common.formats import with_payload
 from dtnd.apps.help import wire
 from dtnd.apps.help.conversation import Kind, Thread, threads
 from dtnd.apps.help.model import (
@@ -113,12 +114,7 @@ class Mailbox:
         return self._archive.threads(self.client.objects(INTERESTS, payloads=self._archive.is_empty), self._payload)
 
     def _payload(self, found: Object) -> bytes | None:
-        if found.payload is not None:
-            return found.payload
-        try:
-            return self.client.read(found.id) if found.held and found.size <= wire.MAX_PAYLOAD else None
-        except (NotFoundError, SealedError):
-            return None
+        return with_payload(self.client, found, wire.MAX_PAYLOAD).payload
 
     def thread(self, opening_id: str) -> Thread:
         return next(each for each in self.threads() if each.opening.id == opening_id)

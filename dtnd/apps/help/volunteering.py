@@ -24,7 +24,7 @@ class Profile:
 
     @classmethod
     def load(cls, home: Path) -> "Profile":
-        saved = formats.load(_file(home)) or {}
+        saved = formats.load(profile_file(home)) or {}
         interests = saved.get("interests")
         return cls(
             next((each for each in Role if each == saved.get("role")), None),
@@ -33,7 +33,7 @@ class Profile:
         )
 
     def save(self, home: Path) -> None:
-        formats.save(_file(home), self.to_json())
+        formats.save(profile_file(home), self.to_json())
 
     def role_for(self, performative: Performative, node: str, thread: Thread | None) -> Role:
         """The role that this node has had in the conversation, else the one that it set, else the likeliest."""
@@ -52,7 +52,7 @@ class Profile:
         return {"role": self.role, "interests": list(self.interests), "within": self.within}
 
 
-def _file(home: Path) -> Path:
+def profile_file(home: Path) -> Path:
     return formats.app_file(home, "help", "volunteer.json")
 
 

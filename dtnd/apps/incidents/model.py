@@ -73,17 +73,10 @@ def download(home: Path, source: Path | None = None) -> Path:
     return folder
 
 
-def kinds_as_json(kinds: "Kinds") -> bytes:
+def save_kinds(path: Path, kinds: "Kinds") -> None:
     assert kinds.centre is not None
-    return formats.encode(
-        {
-            "model": _SHA256["model.safetensors"],
-            "centre": kinds.centre.tolist(),
-            "kinds": {
-                kind: {"threshold": kinds.thresholds[kind], "vector": kinds.vectors[kind].tolist()} for kind in Kind
-            },
-        }
-    )
+    fitted = {kind: {"threshold": kinds.thresholds[kind], "vector": kinds.vectors[kind].tolist()} for kind in Kind}
+    formats.save(path, {"model": _SHA256["model.safetensors"], "centre": kinds.centre.tolist(), "kinds": fitted})
 
 
 def read_kinds(path: Path) -> "Kinds":
@@ -99,6 +92,7 @@ def read_kinds(path: Path) -> "Kinds":
         return np.array(given, np.float32)
 
     try:
+        formats.refuse_newer(path)
         saved = formats.load(path) or {}
         if saved["model"] != _SHA256["model.safetensors"]:
             raise ValueError
@@ -107,6 +101,8 @@ def read_kinds(path: Path) -> "Kinds":
             {kind: float(numbers([saved["kinds"][kind]["threshold"]], 1)[0]) for kind in Kind},
             numbers(saved["centre"], FEATURES),
         )
+    except formats.NewerFormatError as error:
+        raise ReportError(str(error)) from None
     except (ValueError, KeyError, TypeError):
         raise ReportError(f"{path} is damaged, or made for another model; delete it, or train again") from None
 

@@ -15,6 +15,7 @@ from dtnd.apps.alerts.reader import language_tag
 from dtnd.apps.common import gps
 from dtnd.apps.console import Console, Page, View
 from dtnd.apps.console.views import _asking
+from dtnd.apps.console.views._newer import newer_banner
 from dtnd.client import Client, NotRunningError
 from dtnd.units import parse_time
 
@@ -103,9 +104,10 @@ async def move(page: Page) -> Response:
     return page.redirect("/alerts")
 
 
-async def banner(page: Page) -> Markup | None:
+async def banner(page: Page) -> Markup:
     raised = [entry for entry in await _entries(page) if entry.raised]
-    return page.fragment("alerts/banner.html", entries=raised[:BANNERS], count=len(raised)) if raised else None
+    newer = newer_banner(page.console, [exchange.TYPE], "An alert")
+    return page.fragment("alerts/banner.html", entries=raised[:BANNERS], count=len(raised)) + newer if raised else newer
 
 
 async def follow_receiver(console: Console) -> None:

@@ -9,6 +9,7 @@ from starlette.responses import Response
 from dtnd.apps.common import gps
 from dtnd.apps.common.positions import Position, parse_position
 from dtnd.apps.console import Console, Page, View
+from dtnd.apps.console.views._newer import newer_banner
 from dtnd.apps.crash import outbox, sending
 from dtnd.apps.crash.alerts import TYPES, Alert, Board, State
 from dtnd.client import Client
@@ -53,9 +54,10 @@ async def stand_by(page: Page) -> Response:
     return page.redirect("/crashes")
 
 
-async def banner(page: Page) -> Markup | None:
+async def banner(page: Page) -> Markup:
     countdown, calling = outbox.counting_down(page.console.home), _calling(page.console)[:3]
-    return page.fragment("crashes/banner.html", countdown=countdown, calling=calling) if countdown or calling else None
+    shown = page.fragment("crashes/banner.html", countdown=countdown, calling=calling) if countdown or calling else ""
+    return shown + newer_banner(page.console, TYPES, "A crash message")
 
 
 async def watch_countdown(console: Console) -> NoReturn:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import trio
+from markupsafe import Markup
 from starlette.responses import Response
 
 from dtnd.apps.common import gps
 from dtnd.apps.common.positions import Position, parse_position
 from dtnd.apps.console import Console, Page, View
+from dtnd.apps.console.views._newer import newer_banner
 from dtnd.apps.incidents import actions, reports
 from dtnd.apps.incidents.desks import Action, Desk, Kind, ReportError, State
 from dtnd.apps.incidents.dispatch import Dispatcher
@@ -82,6 +84,10 @@ async def decide(page: Page) -> Response:
     return page.redirect(f"/reports?desk={shown}" if shown else "/reports", f"The report is now {report.standing}.")
 
 
+async def banner(page: Page) -> Markup:
+    return newer_banner(page.console, reports.TYPES, "A report")
+
+
 def _count_waiting(client: Client) -> int:
     inbox = Inbox.read(client)
     return sum(any(each.desks.get(desk) is State.PENDING for desk in inbox.own_desks) for each in inbox.reports)
@@ -108,5 +114,6 @@ VIEW = View(
     order=60,
     types=reports.TYPES,
     badge=lambda console: _background.waiting,
+    banner=banner,
     background=work,
 )

@@ -16,6 +16,7 @@ from dtnd.apps.common import gps
 from dtnd.apps.common.positions import parse_position
 from dtnd.apps.console import Console, Page, View
 from dtnd.apps.console.views import _asking
+from dtnd.apps.console.views._newer import newer_banner
 from dtnd.apps.help import model, views, wire
 from dtnd.apps.help.conversation import State, Thread, find
 from dtnd.apps.help.export import as_alert
@@ -56,12 +57,12 @@ def _pressing(console: Console) -> list[Thread]:
     return views.in_order((each for each in real if viewer.is_shown(each) and is_pressing(each)), viewer)
 
 
-async def banner(page: Page) -> Markup | None:
+async def banner(page: Page) -> Markup:
+    newer = newer_banner(page.console, [wire.TYPE], "A call for help")
     if page.request.url.path.startswith("/sos") or not (pressing := _pressing(page.console)):
-        return None
-    return page.fragment(
-        "sos/banner.html", row=views.thread_json(pressing[0], _viewer(page.console)), count=len(pressing)
-    )
+        return newer
+    row = views.thread_json(pressing[0], _viewer(page.console))
+    return page.fragment("sos/banner.html", row=row, count=len(pressing)) + newer
 
 
 async def _nodes(page: Page) -> list[str]:
