@@ -135,7 +135,7 @@ def _held(alert):
     return board.Held(key, alert, Object(key, "hq", "all", {}, "high", 0, 0, 5, 9e4, "delivered", by_base=True))
 
 
-def warnings(data):
+def _warning(data):
     with suppress(CapError):
         covers([Area("", (parse_polygon(data.decode(errors="replace")),))], HERE)
     with suppress(CapError):
@@ -154,7 +154,7 @@ def warnings(data):
         assert board.find(after, entry.held.id).state is board.State.CANCELLED
 
 
-def warning_seeds():
+def _warning_seeds():
     text = first_formats.CAP
     old = text.replace("urn:oasis:names:tc:emergency:cap:1.2", "http://www.incident.com/cap/1.0")
     saved = [text.encode(), old.replace("UTF-8", "ISO-8859-1").encode("latin-1")]
@@ -200,8 +200,8 @@ def _crashes(objects):
         shown(alert.call.to_json(), str(alert.call), alert.called, found.calls_here(alert))
 
 
-def messages(data):
-    """What any member can publish. The first byte chooses the app."""
+def _messages(data):
+    """The first byte chooses the app."""
     apps = (
         (first_formats.SOS, (wire.TYPE,), _conversations),
         (first_formats.REPORT, reports.TYPES, _reports),
@@ -214,8 +214,16 @@ def messages(data):
     use([each for each in objects if each.attributes.get("type") in types])
 
 
-def message_seeds():
-    return [app + seed[1:] for app in (b"+", b",", b"-") for seed in edit_seeds()]
+def alerts_and_calls(data):
+    """What any member can publish."""
+    if data.startswith(b"@"):
+        _messages(data[1:])
+    else:
+        _warning(data)
+
+
+def alert_and_call_seeds():
+    return [*_warning_seeds(), *(app + seed[1:] for app in (b"@0", b"@1", b"@2") for seed in edit_seeds())]
 
 
 _STATED = (
@@ -386,8 +394,7 @@ def app_file_seeds():
 
 
 TARGETS = {
-    "warnings": (warnings, warning_seeds),
-    "messages": (messages, message_seeds),
+    "alerts_and_calls": (alerts_and_calls, alert_and_call_seeds),
     "sensors": (sensors, sensor_seeds),
     "app_files": (app_files, app_file_seeds),
 }
