@@ -22,7 +22,7 @@ from dtnd.node import control
 from dtnd.testing import Fleet, wait_for
 from routing import router
 from routing.messages import Answer
-from tests.bench.node import Wire
+from tests.relay import Wire
 from tests.support import logs, reaches, rows
 
 RELEASES = Path(__file__).with_name("releases")

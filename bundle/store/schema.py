@@ -10,6 +10,7 @@ from pathlib import Path
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"dtnd")
 PAGE = 4096
+_LOG_HEADER, _LOG_FRAME = 32, 24 + PAGE
 _MAGIC = b"SQLite format 3\0"
 
 # `objects` holds only what routing needs, so that a start reads little and a change of state rewrites little.
@@ -66,6 +67,11 @@ def sound_header(pages: int) -> bytes:
     )
 
 
+def is_cut_off(log_size: int) -> bool:
+    """Whether a write-ahead log ends inside a frame (SQLite's file format, section 4.1)."""
+    return log_size > 0 and (log_size - _LOG_HEADER) % _LOG_FRAME != 0
+
+
 def connect(path: Path) -> sqlite3.Connection:
     """Open the store, making it if it is new. One of a newer format is refused before anything is written."""
     if not path.exists():
@@ -83,7 +89,7 @@ def connect(path: Path) -> sqlite3.Connection:
         db.executescript(
             f"PRAGMA page_size={PAGE};"
             "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA secure_delete=FAST; PRAGMA temp_store=MEMORY;"
-            "PRAGMA journal_size_limit=16777216; PRAGMA wal_autocheckpoint=2000"
+            f"PRAGMA journal_size_limit={_LOG_HEADER + 4000 * _LOG_FRAME}; PRAGMA wal_autocheckpoint=2000"
         )
         if version == 0:
             db.executescript(

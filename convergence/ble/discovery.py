@@ -42,9 +42,10 @@ def _claim(adapter: "Adapter") -> socket.socket | None:
 def _explain(error: Exception) -> str:
     if isinstance(error, _UnusableError):
         return str(error)
-    if isinstance(error, PermissionError) or "AccessDenied" in str(getattr(error, "type", "")):
+    kind = str(getattr(error, "type", ""))
+    if isinstance(error, PermissionError) or "AccessDenied" in kind:
         return NO_PERMISSION
-    if isinstance(error, OSError) or "ServiceUnknown" in str(getattr(error, "type", "")):
+    if isinstance(error, OSError) or "ServiceUnknown" in kind or "activate service" in str(error):
         return f"{NO_ADAPTER}, or bluetoothd is not running"
     return f"BlueZ has failed ({type(error).__name__}: {error})"
 

@@ -56,6 +56,10 @@ def claim(home: Path) -> IO[str]:
     except BlockingIOError:
         lock.close()
         raise NodeError(f"another dtnd is already running in {home}; stop it, or choose another --home") from None
+    # The home is closed to writing, and a system daemon's operators still need a place for their apps' settings.
+    with suppress(OSError):
+        (home / "apps").mkdir()
+        (home / "apps").chmod(0o770)
     return lock
 
 

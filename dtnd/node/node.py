@@ -118,6 +118,7 @@ def _load(config: Config, trust: Trust, identity: Identity, uptime: Callable[[],
 
 def _load_or_recover(config: Config, trust: Trust, identity: Identity, uptime: Callable[[], float]) -> Node:
     store = config.home / STORE_FILE
+    recovery.note_cut_off_log(store)
     why: object = "found while running"
     if store.exists() and not store.stat().st_size:
         why = "it is empty"

@@ -1,9 +1,10 @@
 """Starting from a damaged store: the file is kept, and all that can be read from it is saved."""
 
 import logging
+import shutil
 from pathlib import Path
 
-from bundle.store import repair
+from bundle.store import repair, schema
 from dtnd.errors import NodeError
 from dtnd.team.keyfile import set_aside, sync_folder
 
@@ -24,6 +25,18 @@ def ask_for_repair(store: Path) -> None:
 
 def needs_repair(store: Path) -> bool:
     return _mark(store).exists()
+
+
+def note_cut_off_log(store: Path) -> None:
+    """SQLite passes over the rest in silence. After a power cut that is right, but a failing card looks the same."""
+    wal, kept = Path(f"{store}-wal"), Path(f"{store}-wal.damaged")
+    if wal.exists() and schema.is_cut_off(wal.stat().st_size):
+        log.warning("%s is cut off; it is read up to its last whole commit, and kept as %s", wal, kept.name)
+        try:
+            shutil.copy(wal, kept)
+        except OSError as error:
+            kept.unlink(missing_ok=True)
+            log.warning("cannot keep %s: %s", kept.name, error.strerror)
 
 
 def recover(store: Path, why: object) -> str:

@@ -107,6 +107,7 @@ def test_publish_many_stores_all_or_nothing(fleet):
 
 def test_only_the_owner_and_group_may_open_the_socket_and_one_daemon_the_home(node):
     assert stat.S_IMODE((node.home / "dtnd.sock").stat().st_mode) == 0o660
+    assert stat.S_IMODE((node.home / "apps").stat().st_mode) == 0o770
     assert Daemon(node.home, "solo").launch().process.wait(30) == 1
     assert "another dtnd is already running" in node.log
     assert node.client.status()["name"] == "solo"

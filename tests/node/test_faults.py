@@ -12,10 +12,13 @@ from pathlib import Path
 import pytest
 
 from bundle import codec
+from convergence.tcpcl.machine import MISSED_KEEPALIVES
+from convergence.tcpcl.session import KEEPALIVE
 from dtnd.client import Draft, DtnError
 from dtnd.testing import enrol, start_all, wait_for
 from tests.namespaces import need_namespaces
 from tests.node.chaos import Chaos
+from tests.relay import Wire
 from tests.support import failure, logs, program, reaches, rows, state
 
 
@@ -85,6 +88,53 @@ def test_a_peer_that_restarts_is_redialled_and_both_queues_drain(fleet):
     reaches(callee, inward.id, "delivered")
 
 
+def test_a_busy_session_outlasts_three_times_the_peer_timeout(fleet):
+    caller, callee = fleet.open("caller", "callee")
+    caller.meet(callee)
+
+    def has_lasted():
+        reaches(callee, callee.client.publish({}, to="caller").id, "delivered")
+        return callee.client.call("neighbors")["neighbors"][0]["connected_for"] > 3 * MISSED_KEEPALIVES * KEEPALIVE
+
+    wait_for(has_lasted)
+    assert "lost contact" not in caller.log + callee.log
+
+
+def test_a_large_transfer_that_is_cut_halfway_resumes_and_holds_up_no_red_tag(fleet):
+    base, medic = fleet.team("hq --base", "medic")
+    scan = os.urandom(12_000_000)
+    sent = medic.client.publish({}, scan, to="base")
+    medic.meet(slow := Wire(base, rate=2_000_000))
+    wait_for(lambda: slow.count > len(scan) // 2)
+    reaches(medic, medic.client.publish({}, to="base", priority="urgent").id, "delivered")
+    assert state(base, sent.id) is None
+    medic.part(slow)
+    medic.meet(fast := Wire(base))
+    reaches(medic, sent.id, "delivered")
+    assert (base.client.read(sent.id) == scan, fast.count < len(scan) * 0.6) == (True, True)
+
+
+def test_a_record_whose_receipt_is_lost_shows_as_carried_and_a_resend_makes_no_duplicate(fleet):
+    medic, carrier, base = fleet.open("medic", "carrier", "hq --base")
+    sent = medic.client.publish({"tag": "T1"}, to="base", priority="urgent")
+    carrier.meet(medic)
+    reaches(medic, sent.id, "carried")
+    carrier.part(medic)
+    with base.client.subscribe("tag") as arrivals:
+        carrier.meet(base)
+        assert arrivals.receive(20).id == sent.id
+        carrier.kill()
+        assert state(medic, sent.id) == "carried"
+        assert (
+            base.client.call("import", bundle=medic.client.call("export", id=sent.id)["bundle"])["outcome"] == "known"
+        )
+        medic.meet(base)
+        reaches(medic, sent.id, "delivered")
+        following = medic.client.publish({"tag": "T2"}, to="base")
+        assert arrivals.receive(20).id == following.id
+    assert base.client.status()["counters"]["received"] == 2
+
+
 def test_an_expiry_is_counted_logged_and_shown_once_and_the_origin_keeps_the_record(fleet):
     (medic,) = fleet.open("medic")
     sent = medic.client.publish({}, b"kept", to="base", lifetime=0.2)
@@ -102,6 +152,25 @@ def test_a_truncated_key_file_is_mended_from_its_copy(fleet, name):
     os.truncate(node.home / name, 40)
     assert (node.start().client.status()["team"], node.client.read(sealed.id)) == ("rescue", b"private")
     assert name == "tls.pem" or f"{name} is damaged" in node.log
+
+
+def test_a_truncated_root_key_is_mended_when_it_is_next_needed(fleet):
+    (node,) = fleet.team("hq")
+    os.truncate(node.home / "root.key", 40)
+    assert node.client.call("team_invite")["team"] == "rescue"
+    assert "root.key is damaged" in node.log
+
+
+def test_a_truncated_log_is_named_and_kept_and_its_whole_commits_are_read(fleet):
+    (node,) = fleet.open("medic")
+    first = node.client.publish({}, b"first")
+    size = (node.home / "store.db-wal").stat().st_size
+    node.client.publish({}, bytes(100_000))
+    node.kill()
+    os.truncate(node.home / "store.db-wal", size + 10_000)
+    assert [each.id for each in node.start().client.objects()] == [first.id]
+    assert "store.db-wal is cut off" in node.log
+    assert (node.home / "store.db-wal.damaged").stat().st_size == size + 10_000
 
 
 def overwrite(path, offset, length):
