@@ -160,9 +160,6 @@ class Bundle:
             blocks.insert(-1, Block(block_type, self.free_number(), data, flags))
         return Bundle(self.primary, tuple(blocks))
 
-    def without(self, *block_types: int) -> "Bundle":
-        return Bundle(self.primary, tuple(block for block in self.blocks if block.type not in block_types))
-
     def free_number(self) -> int:
         taken = {block.number for block in self.blocks}
         return next(number for number in range(2, len(taken) + 3) if number not in taken)

@@ -1,6 +1,5 @@
 """CBOR for untrusted input: no semantic tags, no trailing bytes, bounded depth and size, and checked shapes."""
 
-from collections.abc import Iterator, Mapping
 from io import SEEK_CUR, BytesIO
 from typing import IO, Any, NoReturn, TypeVar
 
@@ -19,17 +18,11 @@ T = TypeVar("T")
 dumps = cbor2.dumps
 
 
-class _NoTags(Mapping[int, Any]):
+class _NoTags(dict[int, Any]):
     """Claims every tag, so that cbor2 never builds a date, a regex or a shared reference from a peer's bytes."""
 
-    def __getitem__(self, tag: int) -> NoReturn:
+    def __missing__(self, tag: int) -> NoReturn:
         raise ValueError(f"tag {tag} is not allowed")
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(())
-
-    def __len__(self) -> int:
-        return 0
 
 
 _NO_TAGS = _NoTags()

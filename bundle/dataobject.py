@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bundle import cbor, eid, scope
+from bundle import cbor, codec, eid, scope
 from bundle.bpv7 import Block, BlockFlag, BlockType, Bundle, Crc, Primary
 from bundle.errors import BundleError, Reason
 from bundle.scope import Kind, Priority
@@ -27,6 +27,7 @@ MAX_BLOCK = 32 * 1024
 MAX_PAYLOAD = 16 * 2**30
 MAX_LIFETIME = 10 * 365 * 86_400
 DEFAULT_LIFETIME = 7 * 86_400
+_NO_PAYLOAD = codec.common_block(BlockType.PAYLOAD, 1, b"", 0, Crc.CRC32C)
 _PURPOSE = b"object"
 _KINDS, _PRIORITIES = tuple(Kind), tuple(Priority)
 
@@ -153,7 +154,7 @@ class DataObject(NamedTuple):
         destination, lifetime = scope.destination_of(self.draft.to), round(self.draft.lifetime * 1000)
         primary = Primary(destination, eid.of_node(self.source), self.created, sequence, lifetime)
         block = Block(BlockType.OBJECT, 2, self.encode(), BlockFlag.REPLICATE)
-        return Bundle(primary, (block, Block(BlockType.PAYLOAD, 1, b"", crc=Crc.CRC32C)))
+        return Bundle(primary, (block, _NO_PAYLOAD))
 
 
 def _id_of(content: bytes) -> bytes:

@@ -11,6 +11,7 @@ from bundle.errors import BundleError
 DTN, IPN = 1, 2
 MAX_LENGTH = 1024
 _LOCAL_NODE = 2**32 - 1
+_LOCAL_ADDRESS = f"ipn:{_LOCAL_NODE}"
 _DTN_PATH = re.compile(r"//([!-.0-~]+)(/[!-~]*)?")
 _IPN_TEXT = re.compile(r"ipn:(?:([0-9]{1,10})\.)?([0-9]{1,20}|!)\.([0-9]{1,20})")
 _NODE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,62}")
@@ -35,7 +36,7 @@ class Eid:
     @property
     def is_local_only(self) -> bool:
         """RFC 9758's LocalNode, which must never leave the node."""
-        return self.node == f"ipn:{_LOCAL_NODE}"
+        return self.node == _LOCAL_ADDRESS
 
 
 NONE = Eid("dtn:none", "", (DTN, 0))

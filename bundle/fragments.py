@@ -1,8 +1,10 @@
 """Fragments (RFC 9171 section 5.8), and which of them have come."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 from bundle.bpv7 import BlockFlag, BlockType, Bundle, Flag
+from bundle.codec import common_block
 from bundle.errors import BundleError
 
 
@@ -24,12 +26,13 @@ def fragment(whole: Bundle, offset: int, data: bytes, total: int) -> Bundle:
     return Bundle(primary, blocks).with_payload(data)
 
 
-def shell_of(bundle: Bundle) -> Bundle:
-    """The whole bundle that this is, or is a fragment of, with an empty payload."""
+def shell_of(bundle: Bundle, without: Container[int] = ()) -> Bundle:
+    """The whole bundle that this is, or is a fragment of, with an empty payload and no blocks of those types."""
     primary = bundle.primary
     if primary.flags & Flag.FRAGMENT:
         primary = replace(primary, flags=primary.flags & ~Flag.FRAGMENT, fragment_offset=None, total_length=None)
-    return Bundle(primary, bundle.blocks).with_payload(b"")
+    *blocks, payload = [block for block in bundle.blocks if block.type not in without]
+    return Bundle(primary, (*blocks, common_block(payload.type, payload.number, b"", payload.flags, payload.crc)))
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,7 @@ from dtnd.api.object_views import object_view, with_payload
 from dtnd.api.params import Params, ParamsError
 from dtnd.errors import NodeError, NotFoundError
 from dtnd.node.companion import Companion
-from dtnd.node.subscriptions import PAGE, Feed
+from dtnd.node.feeds import PAGE, Feed
 from dtnd.node.wakeup import Wakeup
 from routing.model import Copy
 

@@ -143,7 +143,7 @@ class Intake:
             if heading.signed or origin.contact
             else (BlockType.PREVIOUS_NODE,)
         )
-        shell = fragments.shell_of(bundle.without(*passing))
+        shell = fragments.shell_of(bundle, without=passing)
         admission = admission_for(heading, journey, shell, payload)
         admission.sender = origin.contact
         if is_whole:

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 RECEIPT_MARGIN = 86_400
 """How long a receipt outlives the last of its objects. Copies on nodes that were switched off age more slowly."""
+STREAM, GATHER_TIME = 8, 0.5
+"""After a receipt for this many objects, the next waits this long while more are on their way."""
 DESCRIPTION_LIFETIME = 30 * 86_400
 MAX_CORRECTIONS = 2
 """A description from before a restore must be outdone, but outdoing a clone's would never end."""
@@ -45,7 +47,7 @@ class Notices:
         self._describing = False
         self._said: object = None
         self._corrections = 0
-        self._not_before = 0.0
+        self._not_before = self._gather_until = 0.0
         self._queries: tuple[Query, ...] = ()
         self.on_revocation: Callable[[], None] = lambda: None
         core.hooks.stored.append(self._stored)
@@ -180,12 +182,17 @@ class Notices:
         if now < self._not_before:
             return
         # One receipt at a time: under load the next one then covers many more ids.
-        if self._unreceipted and not self._receipting:
+        if self._unreceipted and not self._receipting and not self._is_gathering(now):
             self._issue_receipts(now)
         if not self._describing:
             self._describe(now)
 
+    def _is_gathering(self, now: float) -> bool:
+        """Every node stores every receipt, so a stream of objects gets a few large ones."""
+        return now < self._gather_until and any(contact.promised for contact in self._core.exchange.contacts)
+
     def _issue_receipts(self, now: float) -> None:
+        self._gather_until = now + GATHER_TIME * (len(self._unreceipted) >= STREAM)
         by_target: defaultdict[str, list[Copy]] = defaultdict(list)
         for copy in self._unreceipted.values():
             target = copy.lane.target

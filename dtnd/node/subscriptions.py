@@ -1,105 +1,19 @@
-"""Apps' subscriptions. Each reads from the store at its app's own pace, so a slow app holds up nothing else."""
+"""Apps' subscriptions: which there are, what other nodes are told of them, and what each durable one awaits."""
 
-from collections import deque
 from collections.abc import Callable, Iterable
 
 import trio
 
-from bundle import scope
 from bundle.interests import MAX_QUERIES, Query
-from bundle.store.records import Record
 from dtnd.errors import NodeError, NotFoundError
 from dtnd.node.admissions import Admission
 from dtnd.node.core import Core
-from dtnd.node.wakeup import Wakeup
-from routing.model import Copy, Standing
+from dtnd.node.feeds import PAGE, Durable, DurableFeed, Feed, may_have
+from routing.model import Copy
 
-PAGE = 200
-RESEND_AFTER = 30.0
 MAX_NAME = 128
 MAX_ADVERTISED_BYTES = 32 * 1024
 """All interests together, since they travel in the node's description."""
-_REMEMBERED = 10_000
-
-
-class Durable:
-    """A named subscription, which stays in force while its app is away."""
-
-    def __init__(self, query: Query) -> None:
-        self.query = query
-        self.unacknowledged: dict[bytes, None] = {}
-        self.feed: DurableFeed | None = None
-
-
-class Feed:
-    """One app's stream of matches: first what is held, then what comes."""
-
-    def __init__(self, subscriptions: "Subscriptions", query: Query, passive: bool = False) -> None:
-        self.attracts = bool(query.wanted) and not passive
-        """Whether other nodes are told, and matches count as being for this node."""
-        self._subscriptions = subscriptions
-        self._core = subscriptions.core
-        self.query = query
-        self.wakeup = Wakeup()
-        self.caught_up = False
-        self.ended = False
-        self._after = 0
-        self._sent_and_removed: dict[bytes, None] = {}
-
-    def removed(self, copy: Copy) -> None:
-        """So that an object which is dropped and comes again is not sent twice."""
-        if copy.for_here:
-            self._sent_and_removed[copy.id] = None
-            if len(self._sent_and_removed) > _REMEMBERED:
-                del self._sent_and_removed[next(iter(self._sent_and_removed))]
-
-    def take(self) -> list[Record]:
-        """The next matches. If `caught_up` is set afterwards, there are no more for now."""
-        core = self._core
-        page = core.reader.page(self.query, self._after, PAGE)
-        # The reader can see a commit a moment before the exchange has been told of it.
-        visible = [record for record in page.records if record.id not in core.pending]
-        if len(visible) < len(page.records):
-            first_hidden = next(record.seq for record in page.records if record.id in core.pending)
-            visible, self._after, self.caught_up = [r for r in visible if r.seq < first_hidden], first_hidden - 1, True
-        else:
-            self._after = page.resume_after or max([self._after, *(record.seq for record in visible[-1:])])
-            self.caught_up = page.resume_after is None
-        matches = []
-        for record in visible:
-            copy = core.copies.get(record.id)
-            if copy and self._subscriptions.may_have(copy) and record.id not in self._sent_and_removed:
-                matches.append(record)
-                if self.attracts:
-                    core.exchange.custody.mark(copy, copy.awaited)
-        if core.exchange.has_effects:
-            core.kick()
-        return matches
-
-    async def wait(self) -> None:
-        await self.wakeup.wait()
-
-
-class DurableFeed(Feed):
-    def __init__(self, subscriptions: "Subscriptions", durable: Durable) -> None:
-        super().__init__(subscriptions, durable.query)
-        self._durable = durable
-        self.queue = deque(durable.unacknowledged)
-        self._sent: deque[tuple[float, list[bytes]]] = deque()
-
-    def take(self) -> list[Record]:
-        now, unacknowledged = trio.current_time(), self._durable.unacknowledged
-        while not self.queue and self._sent and self._sent[0][0] + RESEND_AFTER <= now:
-            self.queue.extend(self._sent.popleft()[1])
-        ids = [self.queue.popleft() for _ in range(min(PAGE, len(self.queue)))]
-        ids = [object_id for object_id in ids if object_id in unacknowledged]
-        self.caught_up = not self.queue
-        if ids:
-            self._sent.append((now, ids))
-        return self._core.reader.records(ids) if ids else []
-
-    async def wait(self) -> None:
-        await self.wakeup.wait(self._sent[0][0] + RESEND_AFTER - trio.current_time() if self._sent else float("inf"))
 
 
 class Subscriptions:
@@ -123,13 +37,6 @@ class Subscriptions:
     def awaited(self) -> set[bytes]:
         return {object_id for durable in self.durables.values() for object_id in durable.unacknowledged}
 
-    def may_have(self, copy: Copy) -> bool:
-        """Apps get nothing that is only passing through on its way to another node, or that expired on its way."""
-        lane = copy.lane
-        if lane.is_notice or (lane.standing is Standing.EXPIRED and not copy.receipt_by):
-            return False
-        return lane.own or lane.target in (None, scope.ANY_BASE, *self.core.exchange.view.identity.addresses)
-
     def _queries(self) -> list[Query]:
         queries = [
             *(durable.query for durable in self.durables.values()),
@@ -151,7 +58,7 @@ class Subscriptions:
 
     def open(self, query: Query, passive: bool) -> Feed:
         self._check_room(query)
-        feed = Feed(self, query, passive)
+        feed = Feed(self.core, query, passive)
         self._feeds.append(feed)
         self._announce()
         return feed
@@ -175,7 +82,7 @@ class Subscriptions:
             durable = await self._define(name, query or Query())
         if durable.feed:
             self.close(durable.feed)
-        feed = durable.feed = DurableFeed(self, durable)
+        feed = durable.feed = DurableFeed(self.core, durable)
         return feed
 
     async def _define(self, name: str, query: Query) -> Durable:
@@ -191,7 +98,7 @@ class Subscriptions:
                 page = core.reader.page(query, after, PAGE)
                 after = page.resume_after
                 for copy in filter(None, (core.copies.get(record.id) for record in page.records)):
-                    if self.may_have(copy) and self._claim(name, copy.id):
+                    if may_have(self.core, copy) and self._claim(name, copy.id):
                         durable.unacknowledged[copy.id] = None
                         core.exchange.custody.mark(copy, awaited=True)
                 await trio.lowlevel.checkpoint()
@@ -244,13 +151,13 @@ class Subscriptions:
 
     def _reserving(self, admission: Admission) -> None:
         """What will be pinned is given room by stricter rules."""
-        if self.durables and self.may_have(admission.copy):
+        if self.durables and may_have(self.core, admission.copy):
             admission.copy.awaited = any(it.query.matches(admission.attributes) for it in self.durables.values())
 
     def _admitting(self, admission: Admission) -> None:
         copy, attributes = admission.copy, admission.attributes
         copy.awaited = False
-        if not (self._feeds or self.durables) or not self.may_have(copy):
+        if not (self._feeds or self.durables) or not may_have(self.core, copy):
             return
         names = [
             name for name, it in self.durables.items() if it.query.matches(attributes) and self._claim(name, copy.id)
@@ -271,8 +178,9 @@ class Subscriptions:
                     durable.feed.wakeup()
             else:
                 self._release(object_id)
+        assert admission.stored
         for feed in self._feeds:
-            feed.wakeup()
+            feed.stored(admission.stored)
 
     def _failed(self, admission: Admission) -> None:
         self._claims.pop(admission.copy.id, None)

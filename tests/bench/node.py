@@ -22,7 +22,7 @@ from tests.relay import Wire
 from tests.support import ROOT
 
 FLOOR = ROOT.parent / "shared" / "bench" / "floor.py"
-ROUNDS = 3
+ROUNDS = 5
 missed = []
 
 
@@ -86,6 +86,7 @@ def throughput(folder):
             pairs.append((rate(folder / f"{size}-{number}", count, size), floor))
         ours, floor = sorted(pairs, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
         figure = f"{ours:.0f}/s, {ours * size / 1e6:.1f} MB/s: {ours / floor:.2f} of a floor of {floor}/s"
+        figure += " (rounds: {:.2f} to {:.2f})".format(*(pick(a / b for a, b in pairs) for pick in (min, max)))
         fast_enough = size == 1000 or ours * size > 6.75e6
         report(f"{size // 1000} kB objects", figure, f"{share} of the floor", ours / floor >= share and fast_enough)
 

@@ -98,6 +98,14 @@ def test_an_app_that_stops_reading_holds_up_nothing_and_misses_nothing(node):
         assert [json.loads(next(lines))["params"]["object"]["id"] for _ in sent] == [each.id for each in sent]
 
 
+def test_a_subscriber_gets_each_match_once_and_in_order_whether_it_keeps_up_or_not(node):
+    with node.client.subscribe("paced=yes") as matches:
+        assert list(matches.backlog()) == []
+        for count in (1, 199, 200, 201, 3, 900, 1):
+            sent = node.client.publish_many(Draft({"paced": it}) for it in ["yes", "no"] * count)[::2]
+            assert [matches.receive(20).id for _ in sent] == [each.id for each in sent]
+
+
 def test_publish_many_stores_all_or_nothing(fleet):
     (small,) = fleet.open("small --store-limit 100kB")
     with pytest.raises(NoRoomError):
