@@ -175,10 +175,10 @@ def test_following_goes_on_after_a_restart_and_repeats_nothing(fleet):
     (node,) = fleet.open("node")
     first = node.client.publish({"type": "x"}, b"1")
 
-    def looker(client):
-        return lambda: [(each.id, each) for each in client.objects("type=x", payloads=True)]
+    def look(client):
+        return [(each.id, each) for each in client.objects("type=x", payloads=True)]
 
-    matches = changes(Context(node.home, False), ["type=x"], looker, None, None)
+    matches = changes(Context(node.home, False), ["type=x"], look, None, None)
     assert next(matches).id == first.id
     node.kill()
     node.start().client.publish({"type": "x"}, b"2")

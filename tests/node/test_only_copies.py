@@ -58,7 +58,7 @@ def test_revoking_a_carrier_sends_again_what_it_was_given(fleet):
     for node, seconds in ((medic, 5000), (lost, 500), (other, 1000)):
         node.client.call("ttr", ttr=seconds)
     lost.meet(base)
-    wait_for(lambda: len(base.client.call("team_list")["members"]) == 2)
+    wait_for(lambda: len(base.client.call("nodes")["nodes"]) == 1)
     lost.part(base)
     record = medic.client.publish({}, to="base")
     lost.meet(medic)
@@ -130,6 +130,6 @@ def test_a_record_that_made_way_after_a_void_receipt_shows_as_dropped(fleet):
     reaches(medic, record.id, "delivered")
     medic.client.publish({}, bytes(60_000), to="medic")
     medic.meet(base)
-    wait_for(lambda: len(base.client.call("team_list")["members"]) == 3)
+    wait_for(lambda: len(base.client.call("nodes")["nodes"]) == 2)
     base.client.call("team_revoke", node="stolen")
     reaches(medic, record.id, "dropped")
