@@ -210,7 +210,15 @@ class Connection:
 
 
 def _has_too_many_values(line: bytes) -> bool:
-    return len(line) > MAX_VALUES and len(line) - len(line.translate(None, b",[{")) > MAX_VALUES
+    if len(line) <= MAX_VALUES:
+        return False
+    # Most long lines are one payload, and finding its few marks is far quicker than counting through it.
+    count = 0
+    for mark in b",[{":
+        at = line.find(mark)
+        while at >= 0 and count <= MAX_VALUES:
+            count, at = count + 1, line.find(mark, at + 1)
+    return count > MAX_VALUES
 
 
 def _is_notification(request: Any) -> bool:
