@@ -22,6 +22,7 @@ from dtnd.node import control
 from dtnd.testing import Fleet, wait_for
 from routing import router
 from routing.messages import Answer
+from tests import json_keys
 from tests.relay import Wire
 from tests.support import logs, reaches, rows
 
@@ -68,6 +69,10 @@ def release(request):
 
 def test_no_public_name_has_gone(release):
     assert set((release / "public.txt").read_text().splitlines()) - set(public_surface()) == set()
+
+
+def test_no_json_key_has_gone(fleet, release):
+    assert set((release / "json-keys.txt").read_text().splitlines()) - json_keys.gather(fleet) == set()
 
 
 def test_its_home_opens_whole_and_its_invite_still_enrols(fleet, release):
@@ -129,6 +134,8 @@ def freeze(folder):
     """Write the fixtures of a new release: `python -m tests.test_promises VERSION`. Its keys guard nothing."""
     folder.mkdir(parents=True)
     (folder / "public.txt").write_text("\n".join(sorted(set(public_surface()))) + "\n")
+    with tempfile.TemporaryDirectory() as scratch, Fleet(Path(scratch)) as fleet:
+        (folder / "json-keys.txt").write_text("\n".join(sorted(json_keys.gather(fleet))) + "\n")
     with tempfile.TemporaryDirectory() as scratch, Fleet(Path(scratch)) as fleet:
         (folder / "contact.bin").write_bytes(record_a_contact(fleet))
         base, medic = fleet.team("hq --base", "medic")
