@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from dtnd.testing import enrol, start_all, wait_for
-from tests.support import dtn, logs, reaches, state
+from tests.support import dtn, logs, reaches, rows, state
 
 
 def pair(fleet, first, second, *flags):
@@ -148,3 +148,26 @@ def test_the_doctor_names_blocked_multicast_a_taken_port_and_another_team(fleet,
         [*first.prefix, *dtn("--help").args[:-1], "--home", tmp_path, "doctor"], capture_output=True, text=True
     )
     assert (beside.returncode, "port 4556 is taken" in beside.stdout) == (1, True)
+
+
+FLOOD = """
+import collections, ipaddress, json, socket, trio, trio.testing
+from convergence.lan import interfaces, multicast
+async def main():
+    eth0 = interfaces.Interface("eth0", socket.if_nametoindex("eth0"), (ipaddress.ip_interface("192.0.2.1/24"),))
+    group, heard = multicast.Multicast(4, 14556), collections.Counter()
+    def answer(*_):
+        heard[int(trio.current_time())] += 1
+        group.send(b"again", eth0, "192.0.2.1")
+    group.follow((eth0,))
+    group.send(b"first", eth0, "192.0.2.1")
+    with trio.move_on_after(2.5):
+        await group.listen(answer)
+    print(json.dumps(list(heard.values())))
+trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0.2))
+"""
+
+
+def test_an_endless_flood_of_packets_is_read_at_the_stated_rate(network):
+    flood = [*network.host().plug().prefix, sys.executable, "-c", FLOOD]
+    assert rows(subprocess.run(flood, capture_output=True, timeout=60)) == [[500, 500, 500]]
