@@ -65,6 +65,7 @@ def end_countdown(home: Path, call: Call) -> bool:
 
 
 def cancel_countdown(home: Path) -> bool:
+    """A newer release's too, since the alternative is a false alarm."""
     try:
         _countdown(home).unlink()
     except FileNotFoundError:
