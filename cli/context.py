@@ -107,6 +107,9 @@ def _fail(program: str | None, message: str, status: int = 1) -> NoReturn:
 
 def run(command: click.Command) -> None:
     """Run a command so that every failure is one line and no traceback."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

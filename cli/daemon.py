@@ -45,7 +45,7 @@ def _setting(key: str, metavar: str) -> Parsed:
 @click.option("--status-reports/--no-status-reports", default=None, help="Send status reports for bundles that ask.")
 @click.version_option(package_name="dtnd")
 def dtnd(home: Path | None, **flags: Any) -> None:
-    """Run a delay-tolerant networking node in the foreground, until SIGTERM or Ctrl-C.
+    """Run a delay-tolerant networking node in the foreground, until SIGTERM, SIGHUP or Ctrl-C.
 
     Flags override dtnd.toml in the home folder. Operate the node with `dtn`.
 

@@ -1,16 +1,20 @@
 """Option types, and files named on the command line."""
 
+import errno
+import io
 import os
+import signal
 import stat
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import click
 
 from dtnd import units
+from dtnd.home import LOCK
 
 
 class Parsed(click.ParamType[Any]):
@@ -35,12 +39,50 @@ PATH = click.Path(path_type=Path, allow_dash=True, readable=False)
 PRIORITY = click.Choice(["urgent", "high", "normal", "bulk"], case_sensitive=False)
 
 
+class _Input(io.BufferedReader):
+    """A file that fails, rather than ends early, if it is cut short while it is being read."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        super().__init__(io.FileIO(sys.stdin.fileno(), closefd=False) if str(path) == "-" else io.FileIO(str(path)))
+        facts = os.fstat(self.fileno())
+        self.size = facts.st_size if stat.S_ISREG(facts.st_mode) else None
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size)
+        if self.size and len(data) != size and os.fstat(self.fileno()).st_size < self.size:
+            raise OSError(errno.EIO, "it shrank while it was being read; try again once it is whole", str(self._path))
+        return data
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[tuple[BinaryIO, int | None]]:
     """The file, or standard input for `-`, and its size if that is known."""
-    with open(sys.stdin.fileno() if str(path) == "-" else path, "rb", closefd=str(path) != "-") as file:
-        facts = os.fstat(file.fileno())
-        yield file, facts.st_size if stat.S_ISREG(facts.st_mode) else None
+    if str(path) == "-" and sys.__stdin__ is None:
+        raise OSError(errno.EBADF, "standard input is closed")
+    with _Input(path) as file:
+        yield file, file.size
+
+
+def _is_a_nodes_own(path: Path) -> bool:
+    return (path.parent / LOCK).exists() and (path.name.startswith("store.db") or ".key" in path.suffixes)
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """So that a kill or a closed terminal leaves no half-written records behind."""
+    fatal = [each for each in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(each) is signal.SIG_DFL]
+
+    def handle_with(handler: Any) -> None:
+        with suppress(ValueError):  # Only the main thread may.
+            for each in fatal:
+                signal.signal(each, handler)
+
+    handle_with(lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        handle_with(signal.SIG_DFL)
 
 
 @contextmanager
@@ -54,9 +96,11 @@ def writing(path: Path | None, mode: int = 0o666) -> Iterator[BinaryIO]:
             yield device
         return
     path = path.resolve()
-    draft = path.with_name(f".{path.name[:100]}.{os.getpid()}.part")
+    if _is_a_nodes_own(path):
+        raise OSError(errno.EPERM, "this is a node's store or key; choose another place", str(path))
+    draft = path.with_name(f"{path.name[:100]}.{os.getpid()}.part")
     try:
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        with _unwinding_on_signals(), open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -24,7 +24,8 @@ SMALLEST_STORE = 1000
 class Config:
     home: Path
     name: str | None = None
-    base: bool = False
+    base: bool | None = None
+    """None if neither a flag nor the file says."""
     listen: tuple[Address, ...] = (Address("", 4556),)
     peers: tuple[Address, ...] = ()
     trusted: tuple[Address, ...] = ()

@@ -7,30 +7,18 @@ import sys
 
 import trio
 
+from dtnd import logs
 from dtnd.api import server
 from dtnd.api.node_views import problems
 from dtnd.config import Config
 from dtnd.node import host
 from dtnd.node.node import open_node
-from dtnd.text import printable
 
 log = logging.getLogger(__name__)
 
 
-class _OneLine(logging.Formatter):
-    """Peers choose some of what is logged, and must not be able to forge lines or steer a terminal."""
-
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        return printable(super().formatMessage(record))
-
-
 def _set_up_process() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
-    logging.basicConfig(level=logging.INFO, handlers=[handler])
-    # zeroconf logs a traceback for each packet that a firewall stops; `dtn doctor` says that in one line.
-    for library in ("zeroconf", "bleak", "dbus_fast"):
-        logging.getLogger(library).setLevel(logging.CRITICAL)
+    logs.set_up()
     # The store's thread needs the interpreter lock after every statement, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)
     gc.set_threshold(20_000, 20, 50)
@@ -46,7 +34,8 @@ async def _feed_watchdog(interval: float) -> None:
 
 
 async def _serve(config: Config) -> None:
-    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+    hang_up = [] if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN else [signal.SIGHUP]
+    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, *hang_up) as signals:
         async with open_node(config) as node, trio.open_nursery() as nursery:
             await nursery.start(server.serve, node)
             gc.freeze()
@@ -59,7 +48,8 @@ async def _serve(config: Config) -> None:
             host.notify_service_manager("READY=1")
             if interval := host.watchdog_interval():
                 nursery.start_soon(_feed_watchdog, interval)
-            await anext(signals)
+            if await anext(signals) == signal.SIGHUP:
+                log.warning("the terminal was closed; to outlast that, use nohup or `dtn service install`")
             log.info("stopping")
             host.notify_service_manager("STOPPING=1")
             nursery.cancel_scope.cancel()

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 SOCKET = "dtnd.sock"
+LOCK = "dtnd.lock"
 SYSTEM_HOME = Path("/var/lib/dtnd")
 _LONGEST_SOCKET_PATH = 100
 

@@ -1,3 +1,5 @@
+import subprocess
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -32,3 +34,12 @@ def network():
 def bluetooth(tmp_path):
     with Bluetooth(tmp_path) as made:
         yield made
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    need_namespaces()
+    (folder := tmp_path / "disk").mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "none", folder], check=True)
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)

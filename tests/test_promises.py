@@ -92,6 +92,14 @@ def test_its_home_opens_whole_and_its_invite_still_enrols(fleet, release):
     reaches(newcomer, newcomer.client.publish({}, to="base").id, "delivered")
 
 
+@pytest.mark.parametrize("lost", ["store.db", "revoked.key"])
+def test_its_revocations_hold_from_either_place(fleet, release, lost):
+    base = fleet.add("hq")
+    shutil.copytree(release / "home", base.home, ignore=shutil.ignore_patterns(lost))
+    with pytest.raises(client.DtnError, match="that invite is revoked"):
+        base.start().client.call("team_join", invite=(release / "revoked-invite.txt").read_text())
+
+
 def connect(daemon):
     return socket.create_connection(("127.0.0.1", int(daemon.address.rpartition(":")[2])))
 
@@ -145,6 +153,8 @@ def freeze(folder):
         medic.meet(base)
         for seal in (False, True):
             reaches(medic, medic.client.publish({"sample": "é"}, PAYLOAD, to="base", seal=seal).id, "delivered")
+        (folder / "revoked-invite.txt").write_text(revoked := base.client.call("team_invite")["invite"] + "\n")
+        base.client.call("team_revoke", invite=revoked)
         (folder / "invite.txt").write_text(base.client.call("team_invite")["invite"] + "\n")
         (folder / "objects.json").write_text(
             json.dumps([[each.id, each.state, each.attributes] for each in base.client.objects()])

@@ -13,7 +13,7 @@ from bundle.interests import Interest, Query
 from bundle.scope import NOTICES, Kind, Priority
 from bundle.store import schema
 from bundle.store.records import Body, Carriage, Gone, Held, Partial, Record
-from bundle.store.schema import StoreError
+from bundle.store.schema import NotHeldError, StoreError
 
 _KINDS, _PRIORITIES = tuple(Kind), tuple(Priority)
 _CARRIAGE = "standing, tickets, given_to, wake, for_here, receipt_by"
@@ -152,7 +152,7 @@ class Reader:
         statement = "SELECT shell, blob, payload, size, born, sealed FROM objects JOIN bodies USING(seq) WHERE id=?"
         rows = self._rows(statement, object_id)
         if not rows or rows[0][0] is None:
-            raise StoreError(f"this node no longer holds object {object_id.hex()}")
+            raise NotHeldError(f"this node no longer holds object {object_id.hex()}")
         shell, blob, payload, size, born, sealed = rows[0]
         return Held(Body(shell, payload if blob is None else blob), size, born, bool(sealed))
 

@@ -107,7 +107,7 @@ def backup(path: Path, copy: Path) -> None:
     try:
         with closing(schema.connect(path)) as db:
             os.close(os.open(copy, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600))
-            db.execute("VACUUM INTO ?", (str(copy),))
+            db.execute("VACUUM INTO CAST(? AS TEXT)", (os.fsencode(copy),))
     except sqlite3.Error as error:
         raise schema.explain(error) from error
 
@@ -118,7 +118,7 @@ def _open_damaged(path: Path, scratch: Path) -> sqlite3.Connection:
     with suppress(FileNotFoundError):
         shutil.copyfile(f"{path}-wal", f"{scratch}-wal")
     with open(scratch, "r+b") as file:
-        header, size = file.read(100), file.seek(0, os.SEEK_END)
+        header, size = file.read(schema.HEADER), file.seek(0, os.SEEK_END)
         stated = int.from_bytes(header[28:32])
         pages = max(-(-size // schema.PAGE), stated if stated < 2**23 else 0, 1)
         file.truncate(pages * schema.PAGE)

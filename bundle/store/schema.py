@@ -1,6 +1,7 @@
 """The store's tables, its format version, and how it is opened."""
 
 import hashlib
+import os
 import sqlite3
 import struct
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ APPLICATION_ID = int.from_bytes(b"dtnd")
 PAGE = 4096
 _LOG_HEADER, _LOG_FRAME = 32, 24 + PAGE
 _MAGIC = b"SQLite format 3\0"
+HEADER = 100
 
 # `objects` holds only what routing needs, so that a start reads little and a change of state rewrites little.
 _TABLES = """
@@ -43,6 +45,10 @@ class DamagedStoreError(StoreError):
     pass
 
 
+class NotHeldError(StoreError):
+    pass
+
+
 def is_damage(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -67,13 +73,26 @@ def sound_header(pages: int) -> bytes:
     )
 
 
+def is_backup(header: bytes) -> bool:
+    """A backup says that it has no write-ahead log, until it is first opened as a store."""
+    return header.startswith(_MAGIC) and header[18:20] == b"\1\1" and header[68:72] == APPLICATION_ID.to_bytes(4)
+
+
 def is_cut_off(log_size: int) -> bool:
     """Whether a write-ahead log ends inside a frame (SQLite's file format, section 4.1)."""
     return log_size > 0 and (log_size - _LOG_HEADER) % _LOG_FRAME != 0
 
 
+def _check_access(path: Path) -> None:
+    """SQLite would open it all the same, and call each write a failure of the disk."""
+    for each in (path.parent, path, Path(f"{path}-wal"), Path(f"{path}-shm")):
+        if each.exists() and not os.access(each, os.R_OK | os.W_OK):
+            raise StoreError(f"{each} may not be written; check its owner, its mode, and how its disk is mounted")
+
+
 def connect(path: Path) -> sqlite3.Connection:
     """Open the store, making it if it is new. One of a newer format is refused before anything is written."""
+    _check_access(path)
     if not path.exists():
         path.touch(mode=0o600)
     db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, cached_statements=256)

@@ -1,6 +1,7 @@
 """Writing to the store: changes gather in a batch, and one synced transaction commits them all."""
 
 import json
+import os
 import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -49,17 +50,48 @@ def _carriage_row(carriage: Carriage) -> tuple[Any, ...]:
     return carriage.standing, carriage.tickets, given_to, carriage.wake, carriage.for_here, carriage.receipt_by
 
 
+def _files_at(path: Path) -> tuple[int, int] | None:
+    try:
+        return os.stat(path).st_ino, os.stat(f"{path}-wal").st_ino
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
 class Writer:
     def __init__(self, path: Path, on_damage: Callable[[], None] = lambda: None) -> None:
         self._on_damage = on_damage
         self._db = schema.connect(path)
+        # The log appears at the first read.
+        self._db.execute("PRAGMA user_version")
         self._removals = 0
+        self._path, self._files = path, _files_at(path)
+        # It stays open, since closing any descriptor of the file would drop SQLite's locks.
+        self._descriptor = os.open(path, os.O_RDONLY)
 
     def close(self) -> None:
         self._db.close()
+        os.close(self._descriptor)
+
+    def check_in_place(self) -> None:
+        """SQLite goes on writing to files that are no longer there, and the next start would find none of it."""
+        try:
+            is_replaced = _files_at(self._path) != self._files
+            header = os.pread(self._descriptor, schema.HEADER, 0)
+        except OSError as error:
+            raise schema.StoreError(f"{self._path} cannot be read ({error.strerror}); check the disk") from None
+        if is_replaced:
+            raise schema.StoreError(
+                f"{self._path} or its log was moved, deleted or replaced while dtnd ran; "
+                "save what it still holds with `dtn export`, then restart dtnd"
+            )
+        if not header or schema.is_backup(header):
+            raise schema.StoreError(
+                f"{self._path} was overwritten while dtnd ran; stop dtnd, and only then put a backup in its place"
+            )
 
     def commit(self, batch: Batch) -> None:
         """On return all of the batch is on disk; on StoreError none of it is."""
+        self.check_in_place()
         try:
             self._db.execute("BEGIN IMMEDIATE")
             self._change(batch.changed)

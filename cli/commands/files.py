@@ -7,7 +7,7 @@ import click
 import pybase64
 
 from bundle import codec, fragments
-from bundle.bundle_file import read_bundles
+from bundle.bundle_file import salvage_bundles
 from bundle.errors import BundleError
 from cli.commands.objects import listing
 from cli.context import Context, Failure, pass_context
@@ -21,8 +21,9 @@ _WHOLE = 4 * 2**20
 @click.command()
 @click.argument("ids", nargs=-1, metavar="[ID]...")
 @click.option("-o", "--output", type=PATH, required=True, metavar="FILE", help="The file to write.")
+@click.option("--expired", is_flag=True, help="Also those whose lifetime is over, for `dtn import --expired`.")
 @pass_context
-def export(context: Context, ids: tuple[str, ...], output: Path) -> None:
+def export(context: Context, ids: tuple[str, ...], output: Path, expired: bool) -> None:
     """Write objects to a file of bundles, for `dtn import` on another node.
 
     With no ID it writes all that is held, and the receipts, so that a stick brings those back too. Sealed payloads stay
@@ -36,7 +37,12 @@ def export(context: Context, ids: tuple[str, ...], output: Path) -> None:
     if ids:
         rows = [client.call("show", id=each) for each in ids]
     else:
-        rows = [row for row in listing(client, all=True) if row["held"] and row["age"] < row["lifetime"]]
+        held = [row for row in listing(client, all=True) if row["held"]]
+        # Only its target takes an expired object, so one that has none stays.
+        late = [row for row in held if row["age"] >= row["lifetime"] and row["to"] not in ("all", "interested")]
+        rows = [row for row in held if row["age"] < row["lifetime"]] + (late if expired else [])
+        if late and not expired:
+            context.note(f"note: {len(late)} objects are left out, since their lifetime is over; see --expired")
         rows.sort(key=lambda row: row["kind"] != "revocation")
     count = 0
     with writing(output) as file, context.progress("exporting", sum(row["size"] for row in rows)) as advance:
@@ -44,7 +50,7 @@ def export(context: Context, ids: tuple[str, ...], output: Path) -> None:
             offset = 0
             try:
                 while offset is not None:
-                    part = client.call("export", id=row["id"], offset=offset)
+                    part = client.call("export", id=row["id"], offset=offset, expired=expired)
                     advance(file.write(pybase64.b64decode(part["bundle"], validate=True)))
                     offset = part["next"]
             except NotFoundError:
@@ -74,8 +80,9 @@ def _in_pieces(data: bytes) -> Iterator[bytes]:
 @click.command("import")
 @click.argument("file", type=PATH)
 @click.option("--trusted", is_flag=True, help="Take unsigned bundles too, even in a team.")
+@click.option("--expired", is_flag=True, help="Take signed objects for this node even if their lifetime is over.")
 @pass_context
-def import_(context: Context, file: Path, trusted: bool) -> None:
+def import_(context: Context, /, file: Path, **options: bool) -> None:
     """Read a file of bundles. Each is checked as if a neighbour had sent it; a bad one does not stop the rest.
 
     \b
@@ -84,20 +91,20 @@ def import_(context: Context, file: Path, trusted: bool) -> None:
     """
     client, outcomes, refusals, number = context.client, dict[str, str](), list[str](), 0
     with reading_seekable(file) as (source, size), context.progress("importing", size) as advance:
-        try:
-            for number, data in enumerate(read_bundles(source), 1):
-                try:
-                    for piece in _in_pieces(data):
-                        result = client.call("import", bundle=pybase64.b64encode_as_string(piece), trusted=trusted)
-                        if not result["notice"] and outcomes.get(result["id"]) != "new":
-                            outcomes[result["id"]] = result["outcome"]
-                except NotRunningError:
-                    raise
-                except (DtnError, BundleError) as error:
-                    refusals.append(f"bundle {number}: {error}")
-                advance(len(data))
-        except BundleError as error:
-            refusals.append(f"bundle {number + 1}: {error}" if number else str(error))
+        for number, data in enumerate(salvage_bundles(source), 1):
+            if isinstance(data, BundleError):
+                refusals.append(str(data))
+                continue
+            try:
+                for piece in _in_pieces(data):
+                    result = client.call("import", bundle=pybase64.b64encode_as_string(piece), **options)
+                    if not result["notice"] and outcomes.get(result["id"]) != "new":
+                        outcomes[result["id"]] = result["outcome"]
+            except NotRunningError:
+                raise
+            except (DtnError, BundleError) as error:
+                refusals.append(f"bundle {number}: {error}")
+            advance(len(data))
     new, known, partial = (list(outcomes.values()).count(outcome) for outcome in ("new", "known", "partial"))
     if not number and not refusals:
         raise Failure(f"{file} is empty")

@@ -4,7 +4,6 @@ import time
 
 import click
 
-from cli.commands.objects import SHORT_ID
 from cli.context import Context, Failure, pass_context
 from cli.params import TIME
 from dtnd.units import format_time
@@ -32,9 +31,9 @@ def ping(context: Context, node: str, timeout: float) -> None:
         while sent.state != "delivered":
             event = changes.receive(began + timeout - time.monotonic())
             if event is None:
-                raise Failure(
-                    f"no receipt from {node} within {format_time(timeout)}; see `dtn show {sent.id[:SHORT_ID]}`"
-                )
+                # Else the node would keep it for good, as a record that no one else has.
+                context.client.call("drop", id=sent.id, force=True)
+                raise Failure(f"no receipt from {node} within {format_time(timeout)}; see `dtn doctor` and `dtn nodes`")
             sent = event.object if event.object and event.object.id == sent.id else sent
         seconds = time.monotonic() - began
     by = context.client.call("show", id=sent.id)["receipt_by"]

@@ -35,7 +35,7 @@ def check(context: Context) -> None:
 @click.option("-o", "--output", type=PATH, metavar="FILE", help="The same as FILE, as other commands have it.")
 @pass_context
 def backup(context: Context, file: Path | None, output: Path | None) -> None:
-    """Write a copy of the store. To restore it, stop dtnd, and put it in place of store.db and store.db-wal.
+    """Write a copy of the store. To restore it, stop dtnd, and copy it over store.db in the home folder.
 
     It holds no keys. To read sealed records from it, keep the *.key files of the home folder too.
 

@@ -18,10 +18,8 @@ def export(connection: Connection, params: Params) -> Json:
     node, offset = connection.node, params.count("offset", 0)
     record = find_held(node, params.need("id", str))
     copy = node.core.copies.get(record.id)
-    if copy is None or copy.lane.standing is Standing.EXPIRED:
-        raise NodeError(
-            f"the lifetime of object {record.id.hex()[:12]} is over, so no node would take it; use `dtn get`"
-        )
+    if copy is None or (copy.lane.standing is Standing.EXPIRED and not params.flag("expired")):
+        raise NodeError(f"the lifetime of object {record.id.hex()[:12]} is over; add --expired, or use `dtn get`")
     departure = node.departures.prepare(copy)
     offset = min(offset, departure.size)
     length = min(departure.size - offset, MAX_DATA if departure.may_fragment else departure.size)
@@ -42,7 +40,7 @@ def import_bundle(connection: Connection, params: Params) -> AfterCommit:
             results.append(result)
             done(result.failure)
 
-        node.intake.take(data, Origin("a file", trusted=params.flag("trusted")), answer)
+        node.intake.take(data, Origin("a file", None, params.flag("trusted"), params.flag("expired")), answer)
 
     def result() -> Json:
         object_id = results[0].id
@@ -60,6 +58,6 @@ def import_bundle(connection: Connection, params: Params) -> AfterCommit:
 
 
 METHODS = {
-    "export": Method(export, ("id", "offset")),
-    "import": Method(import_bundle, ("bundle", "trusted"), pipelined=True),
+    "export": Method(export, ("id", "offset", "expired")),
+    "import": Method(import_bundle, ("bundle", "trusted", "expired"), pipelined=True),
 }

@@ -44,6 +44,18 @@ def ttr_view(node: Node) -> Json:
     return {"ttr": _seconds(ttr), "overdue": ttr is not None and ttr < 0}
 
 
+def _stranded(node: Node) -> int:
+    """This node's records for a base whose lifetime ended with no receipt. Carriers have deleted their copies."""
+    if node.core.exchange.view.identity.base:
+        return 0
+    return sum(
+        not copy.receipt_by
+        for lane, queue in node.core.exchange.holdings.queues.items()
+        if lane.own and lane.pinned and lane.for_base and lane.standing is Standing.EXPIRED
+        for copy in queue
+    )
+
+
 def problems(node: Node) -> list[str]:
     """What stands between this node and its job, each with its cure."""
     found, team = [*node.repairs], node.keyring.team
@@ -57,6 +69,16 @@ def problems(node: Node) -> list[str]:
     if node.config.base and not node.trust.may_be_base:
         found.append(
             "this node is not acting as a base, since its invite is a member's; `dtn team join --replace` a base's"
+        )
+    if node.config.base is None and node.core.saved.get("base"):
+        found.append(
+            "this node was a base and is not one now; start dtnd with --base or put `base = true` in dtnd.toml, "
+            "or else start it once with --no-base"
+        )
+    if stranded := _stranded(node):
+        found.append(
+            f"{stranded} of this node's records expired before a base receipted them; take them there with "
+            "`dtn export --expired` and `dtn import --expired`, or see `dtn drop`"
         )
     holdings = node.core.exchange.holdings
     if eviction.pinned_bytes(holdings) > holdings.limit * _NEARLY_FULL:
@@ -74,7 +96,7 @@ def problems(node: Node) -> list[str]:
 
 def status(node: Node) -> Json:
     core, team = node.core, node.keyring.team
-    queues, waiting = dict.fromkeys(PRIORITY_NAMES, 0), 0
+    queues, waiting = dict.fromkeys(PRIORITY_NAMES, 0), _stranded(node)
     for lane, queue in core.exchange.holdings.queues.items():
         if not lane.is_notice and lane.standing < Standing.SPARE:
             queues[PRIORITY_NAMES[lane.priority]] += queue.count

@@ -88,7 +88,7 @@ async def drop(connection: Connection, params: Params) -> Json:
     node.core.exchange.custody.remove(copy, Gone.DROPPED)
     node.core.exchange.custody.freed = True
     node.core.kick()
-    await node.core.committer.flush()
+    await node.core.committer.flush_change()
     return object_view(node, find(node, record.id.hex()))
 
 

@@ -65,7 +65,7 @@ async def ttr(connection: Connection, params: Params) -> Json:
         core.exchange.set_ttr(seconds, core.clock.now())
         core.save_exchange()
         core.kick()
-        await core.committer.flush()
+        await core.committer.flush_change()
     return node_views.ttr_view(connection.node)
 
 
@@ -76,7 +76,7 @@ async def routing(connection: Connection, params: Params) -> Json:
         core.remember("routing", name)
         core.save_exchange()
         core.kick()
-        await core.committer.flush()
+        await core.committer.flush_change()
     return {"routing": core.exchange.routing, "routers": routers.names()}
 
 

@@ -35,14 +35,14 @@ def peers(connection: Connection, params: Params) -> Json:
 async def peer_add(connection: Connection, params: Params) -> Json:
     address = _parsed(Address.parse, params, "address")
     connection.node.links.add_peer(address, params.flag("trusted"))
-    await connection.node.core.committer.flush()
+    await connection.node.core.committer.flush_change()
     return {"address": str(address)}
 
 
 async def peer_remove(connection: Connection, params: Params) -> Json:
     address = _parsed(Address.parse, params, "address")
     connection.node.links.remove_peer(address)
-    await connection.node.core.committer.flush()
+    await connection.node.core.committer.flush_change()
     return {"address": str(address)}
 
 
@@ -59,13 +59,13 @@ async def route_add(connection: Connection, params: Params) -> Json:
     if address not in node.peers.peers:
         node.links.add_peer(address, trusted=False)
     node.peers.set_route(pattern, address)
-    await node.core.committer.flush()
+    await node.core.committer.flush_change()
     return {"pattern": pattern, "peer": str(address)}
 
 
 async def route_remove(connection: Connection, params: Params) -> Json:
     connection.node.peers.set_route(params.need("pattern", str), None)
-    await connection.node.core.committer.flush()
+    await connection.node.core.committer.flush_change()
     return {"pattern": params.need("pattern", str)}
 
 

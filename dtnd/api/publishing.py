@@ -83,10 +83,16 @@ async def publish_many(connection: Connection, params: Params) -> Json:
     return {"objects": [_view(node, admission) for admission in admissions]}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Upload:
     draft: Draft
     payload: Payload
+    stated: int
+    written: int = 0
+
+    def check_whole(self) -> None:
+        if self.written < self.stated:
+            raise ParamsError(f"the upload has {self.written} of its stated {self.stated} bytes; begin it again")
 
 
 def _uploads(connection: Connection) -> dict[int, _Upload]:
@@ -105,8 +111,8 @@ def upload_begin(connection: Connection, params: Params) -> Json:
     if len(uploads) >= MAX_UPLOADS:
         raise NodeError(f"one connection may have {MAX_UPLOADS} uploads under way; finish or cancel one")
     payload, number = node.publisher.payload(_seal(params, draft)), secrets.randbits(31)
-    payload.check_size(params.count("size", 0))
-    uploads[number] = _Upload(draft, payload)
+    payload.check_size(size := params.count("size", 0))
+    uploads[number] = _Upload(draft, payload, size)
     return {"upload": number}
 
 
@@ -120,7 +126,8 @@ def _take_upload(connection: Connection, params: Params) -> _Upload:
 def upload_write(connection: Connection, params: Params) -> Json:
     upload = _take_upload(connection, params)
     with upload.payload.or_abandoned():
-        upload.payload.write(params.data("data"))
+        upload.payload.write(data := params.data("data"))
+    upload.written += len(data)
     _uploads(connection)[params.need("upload", int)] = upload
     return {}
 
@@ -128,6 +135,7 @@ def upload_write(connection: Connection, params: Params) -> Json:
 async def upload_finish(connection: Connection, params: Params) -> Json:
     node, upload = connection.node, _take_upload(connection, params)
     with upload.payload.or_abandoned():
+        upload.check_whole()
         stored = await upload.payload.settle()
         admission = node.publisher.sign(upload.draft, upload.payload, stored)
         node.core.reserve(admission)
@@ -160,11 +168,11 @@ async def send(connection: Connection, params: Params) -> Json:
             raise ParamsError(f"'reports' may hold {', '.join(_REPORTS)}")
         flags |= _REPORTS[name] | Flag.STATUS_TIME
     source = _source(node, destination, params.get("source", str))
-    is_upload = params.get("upload", int) is not None
-    payload = (
-        _take_upload(connection, params).payload if is_upload else node.publisher.payload(data=params.data("payload"))
-    )
+    upload = None if params.get("upload", int) is None else _take_upload(connection, params)
+    payload = upload.payload if upload else node.publisher.payload(data=params.data("payload"))
     with payload.or_abandoned():
+        if upload:
+            upload.check_whole()
         stored = await payload.settle()
         admission = node.publisher.to_endpoint(draft, source, payload, stored, flags)
         node.core.reserve(admission)

@@ -1,13 +1,13 @@
 """API methods for the store as a whole."""
 
 import os
-import secrets
 from functools import partial
 
 import pybase64
 import trio
 
 from bundle.store import repair
+from bundle.store.schema import StoreError
 from dtnd.api.connection import Connection, Json, Method
 from dtnd.api.params import MAX_DATA, Params
 from dtnd.errors import NodeError
@@ -16,6 +16,7 @@ from dtnd.node import recovery
 
 async def check(connection: Connection, params: Params) -> Json:
     core = connection.node.core
+    core.check_in_place()
     checked = await trio.to_thread.run_sync(repair.check, core.path, abandon_on_cancel=True)
     if checked.problems:
         recovery.ask_for_repair(core.path)
@@ -25,16 +26,21 @@ async def check(connection: Connection, params: Params) -> Json:
 async def backup_begin(connection: Connection, params: Params) -> Json:
     """The copy is read through the API, so the daemon never writes where an app tells it to."""
     core = connection.node.core
-    path = core.path.with_name(f"backup-{secrets.token_hex(4)}.part")
+    core.check_in_place()
+    path = recovery.draft_of_backup(core.path)
+    if short := recovery.lack_of_room(core.path, core.exchange.holdings.used):
+        raise NodeError(f"a backup is first made in the home folder, and {short}; `dtn export` needs none")
     try:
         await trio.to_thread.run_sync(repair.backup, core.path, path)
         if earlier := connection.state.get("backup"):
             earlier.close()
         connection.state["backup"] = file = connection.cleanup.enter_context(open(path, "rb"))  # noqa: SIM115
     except OSError as error:
-        raise NodeError(f"the copy cannot be made: {error.strerror}") from None
+        raise NodeError(f"the copy cannot be made in {path.parent}: {error.strerror}") from None
+    except StoreError as error:
+        raise StoreError(f"the copy cannot be made in {path.parent}: {error}") from None
     finally:
-        path.unlink(missing_ok=True)
+        recovery.remove_database(path)
     return {"size": os.fstat(file.fileno()).st_size}
 
 

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, Generic, Self, TypeVar, cast
@@ -16,11 +17,14 @@ from dtnd.client.protocol import Operation, Progress
 from dtnd.home import find_home, socket_path
 
 T = TypeVar("T")
+_PATIENCE = 10.0
+"""After this long with no answer, the daemon is asked on another connection whether it still answers at all."""
 
 
 class _Connection:
     def __init__(self, home: Path) -> None:
         self.wire = protocol.Wire()
+        self._home = home
         self._socket = socket.socket(socket.AF_UNIX)
         self._lock = threading.Lock()
         try:
@@ -33,24 +37,44 @@ class _Connection:
     def close(self) -> None:
         self._socket.close()
 
-    def receive(self, timeout: float | None = None) -> None:
+    def receive(self, timeout: float | None = None) -> bool:
+        """False if the time ran out."""
         try:
             self._socket.settimeout(timeout)
             self.wire.feed(self._socket.recv(256 * 1024))
         except TimeoutError:
-            pass
+            return False
         except OSError:
             raise NotRunningError(protocol.GONE) from None
+        return True
+
+    def _send(self, line: bytes) -> None:
+        self._socket.settimeout(_PATIENCE)
+        rest = memoryview(line)
+        while rest:
+            try:
+                rest = rest[self._socket.send(rest) :]
+            except TimeoutError:
+                self._check_alive()
+            except OSError:
+                raise NotRunningError(protocol.GONE) from None
+
+    def _check_alive(self) -> None:
+        """Some calls take minutes, so silence alone proves nothing."""
+        with closing(_Connection(self._home)) as probe:
+            probe._send(probe.wire.request("status", {}))
+            if probe.receive(_PATIENCE):
+                return
+        # Half a line would spoil the connection for every later call.
+        self._socket.shutdown(socket.SHUT_WR)
+        raise NotRunningError(f"dtnd in {self._home} does not answer; see whether it is paused, or its disk is stuck")
 
     def call(self, method: str, params: Mapping[str, Any]) -> Any:
         with self._lock:
-            try:
-                self._socket.settimeout(None)
-                self._socket.sendall(self.wire.request(method, params))
-            except OSError:
-                raise NotRunningError(protocol.GONE) from None
+            self._send(self.wire.request(method, params))
             while not self.wire.is_answered():
-                self.receive()
+                if not self.receive(_PATIENCE):
+                    self._check_alive()
             return self.wire.result()
 
 

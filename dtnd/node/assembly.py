@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import trio
@@ -21,6 +21,8 @@ from routing.model import Copy, Lane
 
 MAX_UNFINISHED = 256
 MAX_GAPS = 1024
+LATE_TIME = 3600.0
+"""How long the fragments of an object that is imported after its lifetime wait for the rest."""
 _READ = 2**20
 
 Failed = Callable[[BundleError | NoRoomError | StoreError | None], None]
@@ -83,7 +85,9 @@ class Assembly:
             if len(self._works) >= MAX_UNFINISHED:
                 self.discard(next(iter(self._works)))
             self._core.reserve(admission)
-            progress = self._accepting.unfinished[object_id] = Unfinished(admission.copy)
+            copy, now = admission.copy, self._core.clock.now()
+            waiting = copy if copy.expires > now else replace(copy, expires=now + LATE_TIME)
+            progress = self._accepting.unfinished[object_id] = Unfinished(waiting)
             self._works[object_id] = _Work(new_blob(), b"", progress)
         return self._works[object_id]
 

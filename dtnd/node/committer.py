@@ -40,6 +40,13 @@ class Committer:
     async def flush(self) -> None:
         await self.wait_for(self.soon)
 
+    async def flush_change(self) -> None:
+        """For a change that has taken effect already, and that a later commit saves if this one fails."""
+        try:
+            await self.flush()
+        except StoreError as error:
+            raise StoreError(f"the change is in force, but is not saved yet: {error}") from None
+
     async def wait_for(self, start: Callable[[Done], object]) -> None:
         """Start something that reports to a `Done`, and raise if it fails."""
         finished, errors = trio.Event(), []

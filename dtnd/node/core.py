@@ -66,6 +66,7 @@ class Core:
     def __init__(self, home: Path, identity: Identity, limit: int, uptime: Callable[[], float] = host.uptime) -> None:
         self.path = home / STORE_FILE
         self._writer = Writer(self.path, self._damaged)
+        self.check_in_place = self._writer.check_in_place
         self.reader = Reader(self.path, self._damaged)
         self.saved = self.reader.meta()
         """What the last run left, by key."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from dtnd.errors import NodeError
+from dtnd.home import LOCK
 from routing.model import Battery
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
@@ -42,11 +43,11 @@ def battery() -> Battery | None:
     return Battery(reading.percent / 100, float(reading.secsleft) if reading.secsleft > 0 else None)
 
 
-def claim(home: Path) -> IO[str]:
+def claim(home: Path) -> IO[bytes]:
     """Lock the home until the returned file is closed or the process dies."""
     try:
         home.mkdir(mode=0o750, parents=True, exist_ok=True)
-        lock = open(home / "dtnd.lock", "a")  # noqa: SIM115
+        lock = open(home / LOCK, "a+b", buffering=0)  # noqa: SIM115
     except OSError as error:
         raise NodeError(
             f"{home} cannot be used as a home folder: {error.strerror}; choose another with --home"
@@ -54,8 +55,15 @@ def claim(home: Path) -> IO[str]:
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        lock.close()
-        raise NodeError(f"another dtnd is already running in {home}; stop it, or choose another --home") from None
+        with lock:
+            holder = os.pread(lock.fileno(), 20, 0).strip()
+        which = f" (process {holder.decode()})" if holder.isdigit() else ""
+        raise NodeError(
+            f"another dtnd is already running in {home}{which}; stop it, or choose another --home"
+        ) from None
+    with suppress(OSError):
+        lock.truncate(0)
+        lock.write(b"%d\n" % os.getpid())
     # The home is closed to writing, and a system daemon's operators still need a place for their apps' settings.
     with suppress(OSError):
         (home / "apps").mkdir()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bundle import bpsec, bpsec_policy, codec, fragments, scope, validation
 from bundle.bpsec_policy import MAX_SECURED, Rule
 from bundle.bpv7 import BlockType, Bundle
-from bundle.dataobject import MAX_PAYLOAD, object_in, plain_id
+from bundle.dataobject import MAX_LIFETIME, MAX_PAYLOAD, object_in, plain_id
 from bundle.errors import BundleError, Reason
 from bundle.notices import MAX_NOTICE
 from bundle.scope import NOTICES
@@ -40,6 +40,8 @@ class Origin(NamedTuple):
     """Set for a dtnd neighbour, which sends fragments in order and lets go on our word."""
     trusted: bool = False
     """Whether unsigned bundles are taken from it."""
+    late: bool = False
+    """Whether signed objects for this node are taken from it after their lifetime."""
 
 
 class Result(NamedTuple):
@@ -115,11 +117,13 @@ class Intake:
         age, wall = bundle.age, dtn_time()
         if age is None:
             age = max(0, wall - bundle.primary.creation_time) if wall and bundle.primary.creation_time else 0
-        if age / 1000 >= heading.draft.lifetime:
-            raise BundleError("its lifetime is over", Reason.LIFETIME_EXPIRED)
+        for_here = scope.target_of(heading.draft.to) in self._core.exchange.view.identity.addresses
+        may_come_late = for_here and heading.signed is not None and age / 1000 < 2 * MAX_LIFETIME
+        if age / 1000 >= heading.draft.lifetime and not (may_come_late and origin.late):
+            cure = "; `dtn import --expired` takes it all the same" if may_come_late and not origin.contact else ""
+            raise BundleError(f"its lifetime is over{cure}", Reason.LIFETIME_EXPIRED)
         transit, counted = Transit.of(bundle) if heading.signed or origin.contact else Transit(), bundle.hop_count
         hops = min(counted.count, 2**16) if counted else 1
-        for_here = scope.target_of(heading.draft.to) in self._core.exchange.view.identity.addresses
         if counted and counted.count >= counted.limit and not for_here and not heading.signed:
             raise BundleError("it has reached its hop limit", Reason.HOP_LIMIT_EXCEEDED)
         if origin.contact is None:

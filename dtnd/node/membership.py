@@ -69,7 +69,7 @@ class Membership:
             self._drop_outsiders()
         core.exchange.forget_peers()
         core.kick()
-        await core.committer.flush()
+        await core.committer.flush_change()
 
     def _drop_outsiders(self) -> None:
         """Others' copies from before cannot be checked against this team, so they are not passed on."""

@@ -10,7 +10,7 @@ import trio
 
 from bundle import scope
 from bundle.store import schema
-from bundle.store.schema import DamagedStoreError, StoreError
+from bundle.store.schema import DamagedStoreError, NotHeldError, StoreError
 from convergence.tcpcl.handshake import RUN_ID_BYTES
 from dtnd.config import Config
 from dtnd.node import host, recovery
@@ -63,7 +63,7 @@ class Node:
         self.links = Links(trust, self.peers, self.neighbours, self.intake, run_id)
         self.discovery = Discovery(config, self.links)
         self.membership = Membership(
-            core, trust, self.directory, self.notices, self.neighbours, self.links, config.base
+            core, trust, self.directory, self.notices, self.neighbours, self.links, bool(config.base)
         )
 
     def _leaves_team(self, to: str) -> bool:
@@ -80,6 +80,8 @@ class Node:
         self.notices.load()
         core.exchange.custody.confirm_all()
         self.assembly.load()
+        if config.base is not None:
+            core.remember("base", config.base)
 
     async def _follow_battery(self) -> None:
         while True:
@@ -118,6 +120,8 @@ def _load(config: Config, trust: Trust, identity: Identity, uptime: Callable[[],
 
 def _load_or_recover(config: Config, trust: Trust, identity: Identity, uptime: Callable[[], float]) -> Node:
     store = config.home / STORE_FILE
+    recovery.clear_leftovers(store)
+    recovery.note_restore(store)
     recovery.note_cut_off_log(store)
     why: object = "found while running"
     if store.exists() and not store.stat().st_size:
@@ -129,7 +133,7 @@ def _load_or_recover(config: Config, trust: Trust, identity: Identity, uptime: C
             if not schema.is_damage(error):
                 raise schema.explain(error) from None
             why = error
-        except (DamagedStoreError, ValueError, TypeError, LookupError) as error:
+        except (DamagedStoreError, NotHeldError, ValueError, TypeError, LookupError) as error:
             # Damage inside a row gets past SQLite, and shows as a value that makes no sense.
             why = error.__cause__ or error
     story = recovery.recover(store, why)
@@ -147,7 +151,7 @@ async def open_node(config: Config, uptime: Callable[[], float] = host.uptime) -
         if config.base and not trust.may_be_base:
             log.warning("not acting as a base: this node's invite is a member's")
         aliases = frozenset([f"ipn:{config.ipn}"] if config.ipn else [])
-        identity = Identity(trust.keyring.name, config.base and trust.may_be_base, aliases)
+        identity = Identity(trust.keyring.name, bool(config.base) and trust.may_be_base, aliases)
         node = _load_or_recover(config, trust, identity, uptime)
         stack.callback(node.core.close)
         async with trio.open_nursery() as nursery:

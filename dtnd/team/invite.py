@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from dataclasses import dataclass, field
+from io import BytesIO
 
 from bundle import cbor
 from bundle.chain import Grant, Role
@@ -32,7 +33,7 @@ class Invite:
 
     @classmethod
     def decode(cls, text: str) -> "Invite":
-        """Reads it as mail and chat programs pass it on: quoted, or broken over lines."""
+        """Reads it as mail and chat programs pass it on: quoted, broken over lines, or with words around it."""
         _, prefix, body = "".join(text[: 4 * _LONGEST].split()).partition(PREFIX)
         if not prefix:
             newer = "dtnd" in text and text.partition("dtnd")[2][:1].isdigit()
@@ -42,9 +43,11 @@ class Invite:
                 else f"that is not an invite; one starts with {PREFIX!r} and comes from `dtn team invite`"
             )
         try:
-            raw = base64.urlsafe_b64decode("".join(filter(_is_base64, body[:_LONGEST])) + "===")
-            packed, check = raw[:-_CHECK_BYTES], raw[-_CHECK_BYTES:]
-            if check != _check(packed):
+            digits = "".join(filter(_is_base64, body[:_LONGEST]))
+            raw = BytesIO(base64.urlsafe_b64decode(digits[: len(digits) - (len(digits) % 4 == 1)] + "==="))
+            cbor.skip(raw, "the invite", _LONGEST)
+            packed = raw.getvalue()[: raw.tell()]
+            if raw.read(_CHECK_BYTES) != _check(packed):
                 raise ValueError
             return cls._from_fields(cbor.array(cbor.loads(packed, "the invite"), "the invite", 7)[:7])
         except ValueError:

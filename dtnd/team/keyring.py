@@ -17,6 +17,7 @@ from dtnd.team.invite import Invite
 
 log = logging.getLogger(__name__)
 NODE_FILE, TEAM_FILE, ROOT_FILE = "node.key", "team.key", "root.key"
+REVOKED_FILE = "revoked.key"
 MAX_TEAM_NAME = 64
 
 
@@ -86,6 +87,24 @@ class Keyring:
         secret = SealingKey(sealing) if me.role >= Role.BASE else None
         tls = certificates.tls_for(self.signer, root, (leaf, issuer), self._home)
         return Team(saved["name"], root, me, chain, secret.public if secret else sealing, secret, tls)
+
+    def saved_revocations(self) -> set[tuple[Member, bytes]]:
+        saved = keyfile.load(self._home / REVOKED_FILE)
+        if not (saved and self.team and saved["root"] == self.team.root.hex()):
+            return set()
+        return {
+            (Member(bytes.fromhex(key), name, Role(role), bytes.fromhex(invite)), bytes.fromhex(revoked))
+            for key, name, role, invite, revoked in saved["revocations"]
+        }
+
+    def save_revocations(self, revocations: set[tuple[Member, bytes]]) -> None:
+        """The store has them too, but restoring or repairing that must not let a lost device back in."""
+        assert self.team
+        rows = sorted([by.key.hex(), by.name, int(by.role), by.invite.hex(), key.hex()] for by, key in revocations)
+        try:
+            keyfile.save(self._home / REVOKED_FILE, {"root": self.team.root.hex(), "revocations": rows})
+        except NodeError as error:
+            log.warning("%s", error)
 
     def _check_free(self, replace: bool) -> None:
         if self.team and not replace:

@@ -17,6 +17,7 @@ class Trust:
         self._revocations: set[tuple[Member, bytes]] = set()
         self._by_root: set[bytes] = set()
         self._by_bases: set[bytes] = set()
+        self._apply(keyring.saved_revocations())
 
     @property
     def is_open(self) -> bool:
@@ -38,13 +39,19 @@ class Trust:
         return member is not None and self.is_revoked(member.key, member.invite, member.role)
 
     def learn_revocation(self, author: Member, key: bytes) -> None:
+        if (author, key) not in self._revocations:
+            self._apply(self._revocations | {(author, key)})
+            self.keyring.save_revocations(self._revocations)
+
+    def _apply(self, revocations: set[tuple[Member, bytes]]) -> None:
         """The root's word is final, and voids that of a base which it revoked. So arrival order plays no part."""
-        self._revocations.add((author, key))
+        self._revocations = revocations
         self._by_root = {key for who, key in self._revocations if who.role is Role.ROOT}
         self._by_bases = {key for who, key in self._revocations if not {who.key, who.invite} & self._by_root}
 
     def forget_revocations(self) -> None:
-        self._revocations, self._by_root, self._by_bases = set(), set(), set()
+        """Those of the team that was left."""
+        self._apply(self.keyring.saved_revocations())
 
     def author_of(self, signed: DataObject) -> Member | None:
         """None where there is no team to check against."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from bundle import bpsec, cbor, codec, eid, fragments, sealing, transit, validation
 from bundle.bpv7 import Block, Bundle, Primary
-from bundle.bundle_file import read_bundles
+from bundle.bundle_file import read_bundles, salvage_bundles
 from bundle.chain import Grant, Revocation, Role, certify, check_chain
 from bundle.dataobject import DataObject, Draft
 from bundle.errors import BundleError
@@ -40,6 +40,7 @@ QUERY = Query((Interest("a", "b", 2),), 50)
 def bundles(data):
     with suppress(BundleError):
         codec.decode(data)
+    assert all(isinstance(each, BundleError) or each in data for each in salvage_bundles(io.BytesIO(data)))
     with suppress(BundleError):
         for packed in read_bundles(io.BytesIO(data)):
             bundle = codec.decode(packed)

@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import sqlite3
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -16,10 +15,9 @@ from convergence.tcpcl.machine import MISSED_KEEPALIVES
 from convergence.tcpcl.session import KEEPALIVE
 from dtnd.client import Draft, DtnError
 from dtnd.testing import enrol, start_all, wait_for
-from tests.namespaces import need_namespaces
 from tests.node.chaos import Chaos
 from tests.relay import Wire
-from tests.support import failure, logs, program, reaches, rows, state
+from tests.support import failure, logs, program, reaches, state
 
 
 def false_clock(file, reading):
@@ -210,17 +208,6 @@ def test_a_damaged_store_is_kept_and_every_readable_object_saved(fleet, damage, 
     assert node.client.call("store_check")["ok"]
 
 
-def test_a_backup_of_a_running_node_restores(fleet, tmp_path):
-    (node,) = fleet.open("medic")
-    photo = os.urandom(3_000_000)
-    sent = node.client.publish({}, photo)
-    rows(node.dtn("--json", "store", "backup", tmp_path / "copy.db"))
-    restored = fleet.add("medic", "--open")
-    restored.home.mkdir()
-    shutil.copy(tmp_path / "copy.db", restored.home / "store.db")
-    assert restored.start().client.read(sent.id) == photo
-
-
 def test_a_store_of_a_newer_format_is_refused_and_left_untouched(fleet):
     (node,) = fleet.open("medic")
     node.stop()
@@ -231,15 +218,6 @@ def test_a_store_of_a_newer_format_is_refused_and_left_untouched(fleet):
     with pytest.raises(RuntimeError, match=r"format 99.*upgrade"):
         node.start()
     assert (node.home / "store.db").read_bytes() == before
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    need_namespaces()
-    (folder := tmp_path / "disk").mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "none", folder], check=True)
-    yield folder
-    subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 def test_a_full_disk_refuses_clearly_acknowledges_nothing_and_recovers_by_itself(small_disk, fleet):
