@@ -20,16 +20,31 @@ EXCHANGE_VERSION = 1
 RUN_ID_BYTES = 8
 SEGMENT_MRU = 2 * 2**20
 HANDSHAKE_TIME = 10.0
+_RECORD = 2**14
 
 
 class TrustError(LinkError):
     """The two ends do not belong together."""
 
 
+class _ManyRecords(ssl.SSLObject):
+    """Reads all the records that have come. With one a read, each 16 kB of a photo would cost a turn of the loop."""
+
+    def read(self, most: int, /) -> bytes:  # type: ignore[override]
+        parts = [super().read(min(most, _RECORD))]
+        with suppress(ssl.SSLWantReadError):
+            while parts[-1] and (most := most - len(parts[-1])):
+                parts.append(super().read(min(most, _RECORD)))
+        return b"".join(parts)
+
+
 @dataclass(frozen=True, slots=True)
 class Tls:
     client: ssl.SSLContext
     server: ssl.SSLContext
+
+    def __post_init__(self) -> None:
+        self.client.sslobject_class = self.server.sslobject_class = _ManyRecords
 
 
 @dataclass(frozen=True, slots=True)

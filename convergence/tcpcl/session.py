@@ -111,7 +111,7 @@ class Session(Link):
                         done(_outcome_of(refusal))
                 case Declined(why):
                     log.warning("refused a bundle from %s: %s", self.remote.address, why)
-        # TLS gives 16 kB a read, and most reads of a photo complete nothing.
+        # Most reads of a photo complete nothing.
         if event or self._machine.has_output or self._machine.ending:
             self._wake.set()
 
