@@ -30,7 +30,7 @@ class Wire:
     def _pass(self, source, sink, record):
         free_at = 0
         try:
-            while data := source.recv(8192):
+            while data := source.recv(min(8192, int((self.rate or 10**6) / 10))):
                 self.count += len(data)
                 if record is not None:
                     record += data

@@ -58,6 +58,8 @@ def explain(error: sqlite3.Error) -> StoreError:
         return DamagedStoreError(f"the store is damaged ({error}); restart dtnd, which saves all that can be read")
     if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_FULL:
         return StoreError("the disk is full; free some space and try again")
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CANTOPEN:
+        return StoreError("a file of the store cannot be opened; check the disk, and the limit on open files")
     return StoreError(f"the store cannot be written or read ({error}); check the disk and its free space")
 
 

@@ -41,6 +41,7 @@ def _remarks(row: Row) -> str:
     remarks += [row["transport"]] if row["transport"] != Transport.ON_SCENE else []
     remarks += [f"suggested {row['suggested']}"] if row.get("suggested", row["colour"]) != row["colour"] else []
     remarks += [f"safer reading: {row['safer']}"] if row.get("safer", row["colour"]) != row["colour"] else []
+    remarks += ["REVOKED author"] if row["revoked"] else []
     remarks += [f"details {UPGRADE}"] if row["newer"] else []
     return "; ".join(remarks)
 

@@ -9,8 +9,8 @@ import pybase64
 from bundle import codec, fragments
 from bundle.bundle_file import salvage_bundles
 from bundle.errors import BundleError
-from cli.commands.objects import listing
-from cli.context import Context, Failure, pass_context
+from cli.commands.objects import SHORT_ID, listing
+from cli.context import Context, Failure, Row, pass_context
 from cli.params import PATH, reading_seekable, writing
 from dtnd.client import DtnError, NotFoundError, NotRunningError
 
@@ -33,18 +33,8 @@ def export(context: Context, ids: tuple[str, ...], output: Path, expired: bool) 
     Example:
       dtn export -o /media/stick/records.dtn
     """
-    client = context.client
-    if ids:
-        rows = [client.call("show", id=each) for each in ids]
-    else:
-        held = [row for row in listing(client, all=True) if row["held"]]
-        # Only its target takes an expired object, so one that has none stays.
-        late = [row for row in held if row["age"] >= row["lifetime"] and row["to"] not in ("all", "interested")]
-        rows = [row for row in held if row["age"] < row["lifetime"]] + (late if expired else [])
-        if late and not expired:
-            context.note(f"note: {len(late)} objects are left out, since their lifetime is over; see --expired")
-        rows.sort(key=lambda row: row["kind"] != "revocation")
-    count = 0
+    client, count, unreadable = context.client, 0, list[str]()
+    rows = [client.call("show", id=each) for each in ids] if ids else _all_to_export(context, expired)
     with writing(output) as file, context.progress("exporting", sum(row["size"] for row in rows)) as advance:
         for row in rows:
             offset = 0
@@ -53,14 +43,33 @@ def export(context: Context, ids: tuple[str, ...], output: Path, expired: bool) 
                     part = client.call("export", id=row["id"], offset=offset, expired=expired)
                     advance(file.write(pybase64.b64decode(part["bundle"], validate=True)))
                     offset = part["next"]
-            except NotFoundError:
-                if ids:
+                count += row["kind"] in ("data", "plain")
+            except DtnError as error:
+                if ids or isinstance(error, NotRunningError):
                     raise
-                continue
-            count += row["kind"] in ("data", "plain")
+                if not isinstance(error, NotFoundError):
+                    unreadable.append(f"{row['id'][:SHORT_ID]}: {error}")
     context.note("warning: attributes, and payloads that are not sealed, are readable by whoever has this file")
     if str(output) != "-":
         context.emit({"exported": count, "file": str(output)}, f"wrote {count} objects to {output}")
+    if unreadable:
+        raise Failure(f"{len(unreadable)} objects are left out, among them {unreadable[0]}")
+
+
+def _all_to_export(context: Context, expired: bool) -> list[Row]:
+    """Revocations first, so that they bear on the rest."""
+    rows, late, aimless = list[Row](), list[Row](), list[Row]()
+    for row in listing(context.client, all=True):
+        if not row["held"] or (row["revoked"] and row["kind"] in ("receipt", "description")):
+            continue
+        # Only its target or its author takes an expired object.
+        has_taker = row["own"] or row["to"] not in ("all", "interested")
+        (rows if row["age"] < row["lifetime"] else late if has_taker else aimless).append(row)
+    if late and not expired:
+        context.note(f"note: {len(late)} objects are left out, since their lifetime is over; see --expired")
+    if aimless and expired:
+        context.note(f"note: {len(aimless)} expired objects are left out, as no node takes them; see `dtn get`")
+    return sorted(rows + late if expired else rows, key=lambda row: row["kind"] != "revocation")
 
 
 def _in_pieces(data: bytes) -> Iterator[bytes]:
@@ -80,7 +89,7 @@ def _in_pieces(data: bytes) -> Iterator[bytes]:
 @click.command("import")
 @click.argument("file", type=PATH)
 @click.option("--trusted", is_flag=True, help="Take unsigned bundles too, even in a team.")
-@click.option("--expired", is_flag=True, help="Take signed objects for this node even if their lifetime is over.")
+@click.option("--expired", is_flag=True, help="Take signed objects for or by this node even if their lifetime is over.")
 @pass_context
 def import_(context: Context, /, file: Path, **options: bool) -> None:
     """Read a file of bundles. Each is checked as if a neighbour had sent it; a bad one does not stop the rest.

@@ -10,6 +10,7 @@ _GAUGES = {
     "neighbors": "Neighbours in contact.",
     "objects": "Objects held.",
     "waiting": "This node's objects that no other node has.",
+    "unreceipted": "Objects for a base that are held and have no receipt.",
     "store_used": "Bytes in the store.",
     "store_limit": "The store's limit in bytes.",
     "ttr": "Seconds to return; negative when overdue.",

@@ -37,6 +37,7 @@ def status(context: Context) -> None:
             ("listening", ", ".join(row["listen"])),
             ("neighbours", row["neighbors"]),
             ("objects", f"{row['objects']} ({store}); {row['waiting']} on this node only"),
+            ("for a base", None if row["base"] else f"{row['unreceipted']} without a receipt"),
             ("lost here", ", ".join(f"{counters[key]} {key}" for key in ("dropped", "expired") if counters[key])),
             ("clock", None if row["clock_believable"] else "not set; records are marked as having no sure time"),
             *(("problem", problem) for problem in row["problems"]),

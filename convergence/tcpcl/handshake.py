@@ -13,6 +13,7 @@ from convergence.tcpcl import messages as wire
 from convergence.tcpcl.machine import Initiated, Machine
 from convergence.tcpcl.messages import Ending, ProtocolError
 from convergence.tcpcl.session import GOODBYE_TIME, KEEPALIVE, Session
+from convergence.tcpcl.tls import Overheard, Tls
 
 DTND_EXTENSION = 0xD7D0
 """In the range for private use. Its value is the exchange's version, the run id, and any compact chain."""
@@ -20,31 +21,10 @@ EXCHANGE_VERSION = 1
 RUN_ID_BYTES = 8
 SEGMENT_MRU = 2 * 2**20
 HANDSHAKE_TIME = 10.0
-_RECORD = 2**14
 
 
 class TrustError(LinkError):
     """The two ends do not belong together."""
-
-
-class _ManyRecords(ssl.SSLObject):
-    """Reads all the records that have come. With one a read, each 16 kB of a photo would cost a turn of the loop."""
-
-    def read(self, most: int, /) -> bytes:  # type: ignore[override]
-        parts = [super().read(min(most, _RECORD))]
-        with suppress(ssl.SSLWantReadError):
-            while parts[-1] and (most := most - len(parts[-1])):
-                parts.append(super().read(min(most, _RECORD)))
-        return b"".join(parts)
-
-
-@dataclass(frozen=True, slots=True)
-class Tls:
-    client: ssl.SSLContext
-    server: ssl.SSLContext
-
-    def __post_init__(self) -> None:
-        self.client.sslobject_class = self.server.sslobject_class = _ManyRecords
 
 
 @dataclass(frozen=True, slots=True)
@@ -174,7 +154,9 @@ async def _shake_hands(stream: trio.abc.Stream, terms: Terms, remote: Remote) ->
         with trio.fail_after(HANDSHAKE_TIME):
             if await _exchange_headers(stream, terms, remote.dialled) and terms.tls:
                 context = terms.tls.client if remote.dialled else terms.tls.server
-                stream = secure = trio.SSLStream(stream, context, server_side=not remote.dialled, https_compatible=True)
+                stream = secure = trio.SSLStream(
+                    Overheard(stream), context, server_side=not remote.dialled, https_compatible=True
+                )
                 await secure.do_handshake()
                 remote = replace(remote, certificate=secure.getpeercert(binary_form=True))
             return await _initiate(stream, terms, remote)

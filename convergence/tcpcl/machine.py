@@ -17,6 +17,7 @@ from convergence.tcpcl.messages import END, START, Ending, ProtocolError, Refusa
 
 MISSED_KEEPALIVES = 4
 _OUTPUT = 256 * 1024
+_SHORT = 4096
 SMALLEST_MRU = 64
 MAX_UNACKNOWLEDGED = 8192
 """A peer with more complete transfers than this awaiting our answer is not waiting for them."""
@@ -92,6 +93,9 @@ class Machine:
     def output(self, now: float) -> bytes:
         size = 0
         while self._segments_out and size < _OUTPUT:
+            # What is written together shares a TLS record, and a tag must not wait there for the start of a photo.
+            if 0 < size < _SHORT < len(self._segments_out[0][2]):
+                break
             self._out.append(self._segments_out.popleft()[2])
             size += len(self._out[-1])
         data = b"".join(self._out)
@@ -154,8 +158,8 @@ class Machine:
     def next_due(self) -> float:
         return min(self._spoke_at + self._keepalive, self._heard_at + MISSED_KEEPALIVES * self._keepalive)
 
-    def heard(self, now: float) -> None:
-        self._heard_at = now
+    def heard(self, at: float) -> None:
+        self._heard_at = max(self._heard_at, at)
 
     def tick(self, now: float) -> None:
         if now >= self._heard_at + MISSED_KEEPALIVES * self._keepalive:

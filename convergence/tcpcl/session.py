@@ -9,6 +9,7 @@ from bundle.bundle_file import MAX_BUNDLE
 from convergence.link import STREAM_ERRORS, Handler, Link, Outcome, Remote, Reply
 from convergence.tcpcl.machine import Concluded, Declined, Machine, Received
 from convergence.tcpcl.messages import Ending, ProtocolError, Refusal
+from convergence.tcpcl.tls import last_heard
 
 log = logging.getLogger(__name__)
 
@@ -142,6 +143,8 @@ class Session(Link):
             while True:
                 due = self._machine.next_due()
                 await trio.sleep_until(due)
+                self.heard_at = max(self.heard_at, last_heard(self._stream))
+                self._machine.heard(self.heard_at)
                 # Silence is the peer's fault only if this node was listening.
                 if self._waiting_for_node or trio.current_time() > due + KEEPALIVE:
                     self._machine.heard(trio.current_time())

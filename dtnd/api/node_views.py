@@ -96,8 +96,10 @@ def problems(node: Node) -> list[str]:
 
 def status(node: Node) -> Json:
     core, team = node.core, node.keyring.team
-    queues, waiting = dict.fromkeys(PRIORITY_NAMES, 0), _stranded(node)
+    queues = dict.fromkeys(PRIORITY_NAMES, 0)
+    waiting = unreceipted = _stranded(node)
     for lane, queue in core.exchange.holdings.queues.items():
+        unreceipted += queue.count if lane.for_base and lane.standing < Standing.DONE else 0
         if not lane.is_notice and lane.standing < Standing.SPARE:
             queues[PRIORITY_NAMES[lane.priority]] += queue.count
             waiting += queue.count if lane.own and lane.pinned else 0
@@ -110,6 +112,7 @@ def status(node: Node) -> Json:
         "neighbors": len(node.neighbours.present()),
         "objects": sum(queue.count for lane, queue in core.exchange.holdings.queues.items() if not lane.is_notice),
         "waiting": waiting,
+        "unreceipted": unreceipted,
         "queues": queues,
         "store_used": core.exchange.holdings.used,
         "store_limit": core.exchange.holdings.limit,

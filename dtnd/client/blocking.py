@@ -67,7 +67,7 @@ class _Connection:
                 return
         # Half a line would spoil the connection for every later call.
         self._socket.shutdown(socket.SHUT_WR)
-        raise NotRunningError(f"dtnd in {self._home} does not answer; see whether it is paused, or its disk is stuck")
+        raise NotRunningError(f"dtnd in {self._home} does not answer; see its log, and whether it is paused")
 
     def call(self, method: str, params: Mapping[str, Any]) -> Any:
         with self._lock:

@@ -12,7 +12,7 @@ from bundle.bpv7 import BlockType, Bundle
 from bundle.dataobject import MAX_LIFETIME, MAX_PAYLOAD, object_in, plain_id
 from bundle.errors import BundleError, Reason
 from bundle.notices import MAX_NOTICE
-from bundle.scope import NOTICES
+from bundle.scope import NOTICES, Kind
 from bundle.status_report import Status
 from bundle.store.records import Body
 from bundle.store.schema import StoreError
@@ -41,7 +41,7 @@ class Origin(NamedTuple):
     trusted: bool = False
     """Whether unsigned bundles are taken from it."""
     late: bool = False
-    """Whether signed objects for this node are taken from it after their lifetime."""
+    """Whether signed objects for or by this node are taken from it after their lifetime."""
 
 
 class Result(NamedTuple):
@@ -113,15 +113,27 @@ class Intake:
             raise BundleError(f"a notice is over the limit of {MAX_NOTICE} bytes")
         return heading
 
+    def _is_own(self, heading: Heading) -> bool:
+        signed = heading.signed
+        return bool(signed and signed.author == self._trust.keyring.signer.public and signed.draft.kind is Kind.DATA)
+
+    def _check_late(self, heading: Heading, origin: Origin, would_be_kept: bool) -> None:
+        may_come = heading.signed is not None and origin.contact is None
+        if not (may_come and (heading.id in self._core.copies or (would_be_kept and origin.late))):
+            cure = "; `dtn import --expired` takes it all the same" if may_come and would_be_kept else ""
+            raise BundleError(f"its lifetime is over{cure}", Reason.LIFETIME_EXPIRED)
+
     def _journey(self, bundle: Bundle, heading: Heading, origin: Origin) -> Journey:
         age, wall = bundle.age, dtn_time()
         if age is None:
             age = max(0, wall - bundle.primary.creation_time) if wall and bundle.primary.creation_time else 0
         for_here = scope.target_of(heading.draft.to) in self._core.exchange.view.identity.addresses
-        may_come_late = for_here and heading.signed is not None and age / 1000 < 2 * MAX_LIFETIME
-        if age / 1000 >= heading.draft.lifetime and not (may_come_late and origin.late):
-            cure = "; `dtn import --expired` takes it all the same" if may_come_late and not origin.contact else ""
-            raise BundleError(f"its lifetime is over{cure}", Reason.LIFETIME_EXPIRED)
+        born, comes_home = self._core.clock.now() - age / 1000, origin.contact is None and self._is_own(heading)
+        if age / 1000 >= heading.draft.lifetime:
+            self._check_late(heading, origin, (for_here or comes_home) and age / 1000 < 2 * MAX_LIFETIME)
+        if comes_home:
+            # As after a restore. The file may be all that there is of it.
+            return Journey(born, own=True)
         transit, counted = Transit.of(bundle) if heading.signed or origin.contact else Transit(), bundle.hop_count
         hops = min(counted.count, 2**16) if counted else 1
         if counted and counted.count >= counted.limit and not for_here and not heading.signed:
@@ -130,7 +142,7 @@ class Intake:
             # Nobody else may be carrying what comes from a file or a foreign node.
             standing = Standing.CUSTODY if scope.target_of(heading.draft.to) else Standing.REPLICA
             transit = Transit(transit.path, standing)
-        return Journey(self._core.clock.now() - age / 1000, heading.id in self._core.own_dropped, hops, transit)
+        return Journey(born, heading.id in self._core.own_dropped, hops, transit)
 
     def _keep(self, bundle: Bundle, heading: Heading, origin: Origin, done: _Done) -> None:
         journey, payload = self._journey(bundle, heading, origin), bundle.payload
@@ -192,7 +204,7 @@ class Intake:
             self._core.exchange.accepting.forget(origin.contact, (heading.id,))
         if draft.kind in NOTICES and not error:
             done(False, None)
-        elif error or copy is None or not self._core.exchange.custody.take_over(copy, offered):
+        elif error or copy is None or (not self._core.exchange.custody.take_over(copy, offered) and origin.contact):
             done(False, error or NoRoomError("it cannot be taken over just now"))
         else:
             self._core.committer.soon(partial(done, False))

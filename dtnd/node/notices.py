@@ -60,13 +60,19 @@ class Notices:
         return [copy for lane, queue in queues.items() if lane.is_notice for copy in queue]
 
     def load(self) -> None:
+        unsaid = self._trust.revoked_here()
         for copy in sorted(self._held(), key=lambda copy: -copy.lane.kind):
             held = self._core.held(copy.id)
             try:
                 self._apply(copy, held.body, held.born)
+                if copy.lane.kind is Kind.REVOCATION and copy.source == self._trust.keyring.name:
+                    unsaid.discard(Revocation.decode(self._core.reader.read(held.body.payload, 0, held.size)).key)
             except BundleError as error:
                 log.warning("removed a stored notice from %s: %s", copy.source, error)
                 self._custody.remove(copy, Gone.CLEARED)
+        # A restore or a repair has lost these, perhaps before any other node had them.
+        for key in unsaid if self._trust.may_be_base else ():
+            self.revoke(key, lambda _: None)
 
     def forget_all(self) -> None:
         """What was said outside this team counts for nothing in it."""

@@ -60,7 +60,7 @@ def note_restore(store: Path) -> None:
                 return
     except OSError:
         return
-    log.warning("%s is a backup; a later record comes back when its author or another base meets this node", store)
+    log.warning("%s is a backup; see 'Damage and backups' in the field guide for how later records come back", store)
     if (wal := Path(f"{store}-wal")).exists():
         log.warning("%s belongs to the store that was replaced, and is kept as %s", wal, set_aside(wal, "old").name)
         sync_folder(store.parent)

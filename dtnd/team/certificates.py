@@ -11,7 +11,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from bundle import eid
 from bundle.signing import Signer
-from convergence.tcpcl.handshake import Tls
+from convergence.tcpcl.tls import Tls
 from dtnd.team.keyfile import write_secret
 
 BUNDLE_EID = x509.ObjectIdentifier("1.3.6.1.5.5.7.8.11")

@@ -10,7 +10,7 @@ from bundle.chain import Grant, Member, Role, certify, check_chain
 from bundle.errors import BundleError
 from bundle.sealing import SealingKey
 from bundle.signing import Signer
-from convergence.tcpcl.handshake import Tls
+from convergence.tcpcl.tls import Tls
 from dtnd.errors import NodeError
 from dtnd.team import keyfile
 from dtnd.team.invite import Invite

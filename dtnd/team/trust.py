@@ -49,6 +49,9 @@ class Trust:
         self._by_root = {key for who, key in self._revocations if who.role is Role.ROOT}
         self._by_bases = {key for who, key in self._revocations if not {who.key, who.invite} & self._by_root}
 
+    def revoked_here(self) -> set[bytes]:
+        return {key for author, key in self._revocations if author.key == self.keyring.signer.public}
+
     def forget_revocations(self) -> None:
         """Those of the team that was left."""
         self._apply(self.keyring.saved_revocations())

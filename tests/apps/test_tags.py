@@ -78,6 +78,7 @@ def test_of_marks_that_did_not_know_of_each_other_the_furthest_comes_first():
 def test_a_revoked_device_cannot_hide_what_others_wrote():
     first = assessed("red")
     assert shown(first, assessed("black", first, revoked=True)) == ("red", "black")
+    assert [casualty(each).to_json()["revoked"] for each in (first, assessed("red", revoked=True))] == [False, True]
 
 
 def test_a_copy_counts_once_and_keeps_its_place_in_the_history():

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from dtnd.client import Draft, DtnError
+from dtnd.client import Draft, DtnError, Object
 from dtnd.testing import wait_for
 from tests.support import failure, logs, program, reaches, rows
 
@@ -14,6 +14,10 @@ from tests.support import failure, logs, program, reaches, rows
 def back_up(node, path):
     rows(node.dtn("--json", "store", "backup", path))
     return path
+
+
+def notices(node):
+    return [Object.from_json(each) for each in node.client.call("list", all=True)["objects"]]
 
 
 def publish(node, count):
@@ -48,7 +52,7 @@ def test_a_backup_that_is_restored_after_a_crash_is_spared_the_old_log(fleet, tm
 
 @pytest.mark.parametrize("undo", [shutil.copy, lambda _, store: os.truncate(store, 0)], ids=["restore", "repair"])
 def test_a_revoked_device_stays_out_after_the_store_goes_back(fleet, tmp_path, undo):
-    base, lost = fleet.team("hq --base", "lost")
+    base, lost, other = fleet.team("hq --base", "lost", "other")
     lost.meet(base)
     backup = back_up(base, tmp_path / "copy.db")
     base.client.call("team_revoke", node="lost")
@@ -58,6 +62,50 @@ def test_a_revoked_device_stays_out_after_the_store_goes_back(fleet, tmp_path, u
     base.start(), lost.start()
     wait_for(lambda: base.log.count("lost is revoked") > before)
     assert base.neighbours() == []
+    other.meet(base)
+    wait_for(lambda: any(each.kind == "revocation" for each in notices(other)))
+    base.stop()
+    assert [each.kind for each in notices(base.start())].count("revocation") == 1
+
+
+def test_a_restored_responder_takes_its_later_records_back_as_its_own(fleet, tmp_path):
+    base, medic, lost = fleet.team("hq --base", "medic", "lost")
+    backup, photo = back_up(medic, tmp_path / "copy.db"), os.urandom(1_500_000)
+    for other in (lost, medic):
+        other.meet(base)
+    wait_for(lambda: len(medic.client.call("nodes")["nodes"]) == 2)
+    base.client.call("team_revoke", node="lost")
+    wait_for(lambda: any(each["revoked"] for each in medic.client.call("nodes")["nodes"]))
+    medic.part(base)
+    sent = [
+        medic.client.publish({}, photo, to=to, lifetime=lifetime).id
+        for to, lifetime in (("base", 9999), ("base", 0.1), ("interested", 0.1))
+    ]
+    reaches(medic, sent[-1], "expired")
+    rows(medic.dtn("--json", "export", "--expired", "-o", tmp_path / "now.dtn"))
+    medic.stop()
+    shutil.copy(backup, medic.home / "store.db")
+    assert rows(medic.start().dtn("--json", "import", "--expired", tmp_path / "now.dtn"))[0]["imported"] == 3
+    reaches(medic, sent[-1], "expired")
+    assert rows(medic.dtn("--json", "import", tmp_path / "now.dtn"))[0]["known"] == 3
+    medic.kill()
+    held = [medic.start().client.show(each) for each in sent]
+    assert [(each.own, each.state) for each in held] == [(True, "waiting"), (True, "expired"), (True, "expired")]
+    assert (medic.client.status()["waiting"], {medic.client.read(each) for each in sent}) == (2, {photo})
+
+
+def test_an_export_from_a_damaged_store_saves_what_can_be_read(fleet, tmp_path):
+    (node,) = fleet.open("medic")
+    node.client.publish({}, bytes(1_000_000) + b"MARK" + bytes(1_000_000))
+    publish(node, 3)
+    node.stop()
+    store = (node.home / "store.db").read_bytes()
+    at = store.index(b"MARK") // 4096 * 4096
+    (node.home / "store.db").write_bytes(store[:at] + b"\xa5" * 4096 + store[at + 4096 :])
+    exported = node.start().dtn("export", "-o", tmp_path / "now.dtn")
+    assert (exported.returncode, b"1 objects are left out" in exported.stderr) == (1, True)
+    (other,) = fleet.open("other")
+    assert rows(other.dtn("--json", "import", tmp_path / "now.dtn"))[0]["imported"] == 3
 
 
 def test_a_restored_base_gets_later_records_back_from_their_author(fleet, tmp_path):

@@ -2,6 +2,7 @@
 
 import io
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -10,11 +11,12 @@ import pytest
 
 from bundle.bundle_file import read_bundles, salvage_bundles
 from cli.params import reading
-from dtnd.client import Draft, DtnError, NotRunningError, blocking
+from dtnd.client import Client, Draft, DtnError, NotRunningError, blocking
 from dtnd.testing import wait_for
 from tests.apps import in_process
 from tests.apps.in_process import run
-from tests.support import failure, reaches, state
+from tests.relay import Wire
+from tests.support import failure, logs, reaches, state
 
 
 def test_a_record_that_expires_on_its_author_is_flagged_until_a_stick_takes_it_to_the_base(fleet, tmp_path):
@@ -37,6 +39,42 @@ def test_a_record_that_expires_on_its_author_is_flagged_until_a_stick_takes_it_t
     for each in sent:
         reaches(medic, each, "delivered")
     assert (medic.client.status()["waiting"], medic.client.status()["problems"]) == (0, [])
+
+
+def test_a_record_counts_as_unreceipted_on_its_author_and_its_carrier_until_a_base_has_it(fleet):
+    base, *others = fleet.open("hq --base", "medic", "carrier")
+    medic, carrier = others
+    sent = medic.client.publish({}, to="base", priority="urgent")
+    medic.meet(carrier)
+    reaches(medic, sent.id, "carried")
+    assert [each.client.status()["unreceipted"] for each in others] == [1, 1]
+    assert b"1 without a receipt" in carrier.dtn("status").stdout
+    carrier.meet(base)
+    wait_for(lambda: [each.client.status()["unreceipted"] for each in (base, *others)] == [0, 0, 0])
+
+
+def test_a_link_so_poor_that_one_tls_record_outlasts_the_timeout_stays_up_and_a_tag_goes_first(fleet):
+    base, medic = fleet.team("hq --base", "medic")
+    medic.meet(wire := Wire(base))
+    wait_for(lambda: medic.client.call("nodes")["nodes"] and base.client.call("nodes")["nodes"])
+    wire.rate = 1300
+    photo, tag = medic.client.publish_many([Draft({}, bytes(7000), "base"), Draft({}, b"", "base", "urgent")])
+    reaches(base, tag.id, "delivered")
+    assert state(base, photo.id) is None
+    reaches(base, photo.id, "delivered")
+    assert "lost contact" not in base.log + medic.log
+
+
+def test_running_out_of_descriptors_is_one_line_in_the_log_and_no_damage(fleet):
+    (node,) = fleet.open("medic")
+    limits = resource.prlimit(node.process.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(node.process.pid, resource.RLIMIT_NOFILE, (3, limits[1]))
+    with Client(node.home) as waiting:
+        logs(node, "new connections have to wait: [Errno 24] Too many open files")
+        with pytest.raises(DtnError, match="limit on open files"):
+            node.client.call("store_check")
+        resource.prlimit(node.process.pid, resource.RLIMIT_NOFILE, limits)
+        assert waiting.call("store_check")["ok"]
 
 
 def test_an_unanswered_ping_is_no_stranded_record(fleet):

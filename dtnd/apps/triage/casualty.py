@@ -146,6 +146,7 @@ class Casualty:
             "assessed_ago": round(max(0, time.time() - latest.born), 1),
             "entries": len(self.entries),
             "sealed": self.is_sealed,
+            "revoked": bool(self.assessment and self.assessment.revoked),
             "newer": any(each.newer for each in self.entries),
         }
         private = {"name": self.name, "age": self.age}
