@@ -88,6 +88,7 @@ class Core:
         self._changed: dict[bytes, Copy] = {}
         self._seq = max(self.reader.last_seq(), self.saved.get("seq", 0))
         self._save_exchange = False
+        self._asked_for = math.inf
 
     def stored_copies(self, awaited: set[bytes]) -> Iterator[Copy]:
         sources: dict[str, str] = {}
@@ -112,6 +113,10 @@ class Core:
     def save_exchange(self) -> None:
         self._save_exchange = True
         self.committer.soon()
+
+    def plan_again_at(self, time: float) -> None:
+        """For a `planned` hook that puts something off."""
+        self._asked_for = min(self._asked_for, time)
 
     def _no_room(self, size: int) -> NoRoomError:
         self.counters["refused"] += 1
@@ -254,9 +259,10 @@ class Core:
         while True:
             now = self.clock.now()
             self._apply(self.exchange.drain(now))
+            self._asked_for = math.inf
             for hook in self.hooks.planned:
                 hook()
             if now >= checkpoint:
                 checkpoint = now + CHECKPOINT
                 self.committer.soon()
-            await self.kick.wait(min(checkpoint, self.exchange.next_due()) - now)
+            await self.kick.wait(min(checkpoint, self._asked_for, self.exchange.next_due()) - now)

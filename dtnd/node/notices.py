@@ -186,10 +186,14 @@ class Notices:
     def _issue(self) -> None:
         now = self._core.clock.now()
         if now < self._not_before:
+            self._core.plan_again_at(self._not_before)
             return
         # One receipt at a time: under load the next one then covers many more ids.
-        if self._unreceipted and not self._receipting and not self._is_gathering(now):
-            self._issue_receipts(now)
+        if self._unreceipted and not self._receipting:
+            if self._is_gathering(now):
+                self._core.plan_again_at(self._gather_until)
+            else:
+                self._issue_receipts(now)
         if not self._describing:
             self._describe(now)
 

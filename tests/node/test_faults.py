@@ -14,6 +14,7 @@ from bundle import codec
 from convergence.tcpcl.machine import MISSED_KEEPALIVES
 from convergence.tcpcl.session import KEEPALIVE
 from dtnd.client import Draft, DtnError
+from dtnd.node.core import CHECKPOINT
 from dtnd.testing import enrol, start_all, wait_for
 from tests.node.chaos import Chaos
 from tests.relay import Wire
@@ -235,7 +236,7 @@ def test_a_full_disk_refuses_clearly_acknowledges_nothing_and_recovers_by_itself
     assert (base.start().client.read(before.id), state(medic, sent.id)) == (b"before", "waiting")
     wait_for(lambda: "disk is full" in str(base.client.status()["problems"]))
     (small_disk / "filler").unlink()
-    reaches(medic, sent.id, "delivered")
+    wait_for(lambda: state(medic, sent.id) == "delivered", "a receipt before the next idle commit", CHECKPOINT - 5)
     logs(base, "takes data again")
 
 
