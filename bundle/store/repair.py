@@ -98,7 +98,7 @@ def check(path: Path) -> Checked:
                 if len(problems) >= MOST_REPORTED:
                     break
     except sqlite3.Error as error:
-        if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CANTOPEN:
+        if schema.code_of(error) == sqlite3.SQLITE_CANTOPEN:
             raise schema.explain(error) from error
         problems.append(str(error))
     return Checked(count, tuple(problems))

@@ -49,16 +49,21 @@ class NotHeldError(StoreError):
     pass
 
 
+def code_of(error: sqlite3.Error) -> int:
+    """Without its extended part."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 def is_damage(error: sqlite3.Error) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return code_of(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def explain(error: sqlite3.Error) -> StoreError:
     if is_damage(error):
         return DamagedStoreError(f"the store is damaged ({error}); restart dtnd, which saves all that can be read")
-    if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_FULL:
+    if code_of(error) == sqlite3.SQLITE_FULL:
         return StoreError("the disk is full; free some space and try again")
-    if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CANTOPEN:
+    if code_of(error) == sqlite3.SQLITE_CANTOPEN:
         return StoreError("a file of the store cannot be opened; check the disk, and the limit on open files")
     return StoreError(f"the store cannot be written or read ({error}); check the disk and its free space")
 
