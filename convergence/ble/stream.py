@@ -1,10 +1,12 @@
 """A byte stream on GATT: writes without response one way, notifications the other.
 
 Neither has flow control, so the receiver grants credit as the stream is read. Each frame starts with a channel number,
-because BlueZ sends a notification to every subscribed central, and with a kind and a counter, so that a lost frame ends
-the stream instead of corrupting it. The central opens a channel, and the peripheral's answer states the frame size.
+because BlueZ sends a notification to every subscribed central, and with a kind and a counter. BlueZ can deliver
+notifications out of order, so the counter sorts them, and a gap that stays ends the stream instead of corrupting it.
+The central opens a channel, and the peripheral's answer states the frame size.
 """
 
+import math
 import struct
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -15,6 +17,8 @@ import trio
 
 WINDOW = 32
 """Frames that may be unread."""
+GAP_TIME = 3.0
+"""How long frames wait for one that they have overtaken."""
 SMALLEST_FRAME, LARGEST_FRAME = 20, 244
 """The largest fills one link-layer packet. BlueZ 5.66 silently drops a write of the 512 bytes that ATT allows."""
 _HEADER = struct.Struct("!HB")
@@ -54,6 +58,7 @@ class GattStream(trio.abc.Stream):
         self._transmit = transmit
         self._frame_size: int | None = None
         self._inbox: deque[bytes] = deque()
+        self._early: dict[int, bytes] = {}
         self._sent = self._received = self._unreported = 0
         self._credit = WINDOW
         self._broken: str | None = None
@@ -77,17 +82,27 @@ class GattStream(trio.abc.Stream):
             self._credit = min(self._credit + frame.number, WINDOW)
         elif frame.kind is FrameKind.CLOSE:
             self._ended = True
-        elif frame.number != self._received % _COUNTER or len(self._inbox) >= WINDOW or not frame.data:
-            self.break_off("a Bluetooth frame was lost")
         else:
-            self._received += 1
-            self._inbox.append(frame.data)
+            self._put_in_order(frame)
         self._wake()
+
+    def _put_in_order(self, frame: Frame) -> None:
+        ahead = (frame.number - self._received) % _COUNTER
+        if len(self._inbox) + ahead >= WINDOW or frame.number in self._early or not frame.data:
+            self.break_off("a Bluetooth frame came twice, or without credit")
+            return
+        self._early[frame.number] = frame.data
+        while data := self._early.pop(self._received % _COUNTER, None):
+            self._received += 1
+            self._inbox.append(data)
 
     async def _until(self, condition: Callable[[], object]) -> None:
         await trio.lowlevel.checkpoint()
         while not (condition() or self._ended or self._broken):
-            await self._changed.wait()
+            with trio.move_on_after(GAP_TIME if self._early else math.inf) as waiting:
+                await self._changed.wait()
+            if waiting.cancelled_caught and self._early:
+                self.break_off("a Bluetooth frame was lost")
         if self._broken:
             raise trio.BrokenResourceError(self._broken)
 

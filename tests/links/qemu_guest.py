@@ -69,6 +69,10 @@ def main():
                 lambda: all(medic.client.show(each.id).state == "delivered" for each in sent), "the receipts", SLOW
             )
             assert base.client.read(sent[1].id) == photo
+            # Roles are a matter of chance, so only a photo each way tries both writes and notifications.
+            back = base.client.publish({}, photo, to="medic")
+            wait_for(lambda: base.client.show(back.id).state == "delivered", "the photo back", SLOW)
+            assert "frame" not in base.log + medic.log
             medic.client.call("team_join", invite=base.client.call("team_invite")["invite"], replace=True)
             again = medic.client.publish({"tag": "T2"}, to="base")
             wait_for(lambda: medic.client.show(again.id).state == "delivered", "a second connection", SLOW)

@@ -1,6 +1,7 @@
 """Bluetooth, with the real bleak and our real peripheral against a stand-in for BlueZ."""
 
 import os
+import random
 
 import pytest
 import trio
@@ -9,7 +10,7 @@ import trio.testing
 from convergence.asyncio_thread import AsyncioThread
 from convergence.ble.discovery import QUIET_SCAN, BleDiscovery
 from convergence.ble.radio import TRIES
-from convergence.ble.stream import WINDOW, Frame, GattStream
+from convergence.ble.stream import WINDOW, Frame, FrameKind, GattStream
 from dtnd.testing import enrol, start_all, wait_for
 from tests.bluetooth import Bluetooth
 from tests.support import logs, reaches, state
@@ -127,8 +128,38 @@ async def test_the_sender_waits_for_a_reader_that_is_behind(autojump_clock):
     assert received == data
 
 
-async def test_a_lost_frame_breaks_the_stream():
-    sender, receiver, _ = await stream_pair(lose=3)
-    await sender.send_all(bytes(100))
+async def test_a_lost_frame_breaks_the_stream_and_nothing_behind_it_is_read(autojump_clock):
+    (sender, receiver, _), data = await stream_pair(lose=3), os.urandom(100)
+    await sender.send_all(data)
+    assert await receiver.receive_some() == data[:20]
     with pytest.raises(trio.BrokenResourceError, match="lost"):
+        await receiver.receive_some()
+
+
+async def test_frames_that_overtake_each_other_are_put_in_order(autojump_clock):
+    shuffler, data, received = random.Random(1), os.urandom(20_000), b""
+
+    def transmitter(to):
+        async def transmit(frames):
+            for frame in shuffler.sample(frames, len(frames)):
+                streams[to].on_frame(Frame.decode(frame))
+                await trio.sleep(0.2)
+
+        return transmit
+
+    sender, receiver = streams = [GattStream(7, transmitter(1)), GattStream(7, transmitter(0))]
+    await receiver.accept(23)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(sender.send_all, data)
+        while len(received) < len(data):
+            received += await receiver.receive_some(33)
+    assert received == data
+
+
+@pytest.mark.parametrize("numbers", [(0, 0), (2, 2), (WINDOW,)])
+async def test_a_frame_that_comes_twice_or_without_credit_breaks_the_stream(numbers):
+    _, receiver, _ = await stream_pair()
+    for number in numbers:
+        receiver.on_frame(Frame(7, FrameKind.DATA, number, b"x"))
+    with pytest.raises(trio.BrokenResourceError, match="twice, or without credit"):
         await receiver.receive_some()
