@@ -38,11 +38,12 @@ def first_tag(folder, photos, with_link_event):
             return time.perf_counter() - began
 
 
-def idle(folder, seconds=20):
-    with Network() as network, Fleet(folder) as fleet:
-        hosts = [network.host().plug(ipv6=True) for _ in range(2)]
-        # The bus is one that does not exist, so that no real radio is used.
-        env = {"DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={folder}/none"}
+def idle(folder, adapters, seconds=20):
+    folder.mkdir()
+    with Network() as network, Bluetooth(folder) as bluetooth, Fleet(folder) as fleet:
+        hosts, env = [network.host().plug(ipv6=True) for _ in range(2)], bluetooth.env
+        if adapters:
+            bluetooth.plug(adapters)
         node, _ = enrol(
             start_all([host.daemon(fleet, f"n{host.number}", discovery="mdns,ble", env=env) for host in hosts])
         )
@@ -57,9 +58,10 @@ def idle(folder, seconds=20):
 def bluetooth_bytes(folder, count=20):
     folder.mkdir()
     with Bluetooth(folder) as bluetooth, Fleet(folder) as fleet:
-        bluetooth.plug(2)
         specs = (("hq", "--base"), ("medic",))
         _, medic = enrol(start_all([fleet.add(*spec, "--discovery", "ble", env=bluetooth.env) for spec in specs]))
+        # Only now, since joining ends a connection, and the stand-in cannot always make a second one.
+        bluetooth.plug(2)
 
         def total():
             time.sleep(0.5)
@@ -90,9 +92,13 @@ def main():
                 f"{label}: median {statistics.median(times):.2f} s, worst {max(times):.2f} s; {verdict(met[-1])}",
                 flush=True,
             )
-        share, memory = idle(folder / "idle")
-        met.append(share < 1)
-        print(f"idle with discovery and one neighbour: {share:.2f} % of a core, {memory:.0f} MB; {verdict(met[-1])}")
+        for adapters, label in ((0, "no adapter"), (2, "a Bluetooth adapter")):
+            share, memory = idle(folder / f"idle{adapters}", adapters)
+            met += [share < 1, memory < 60]
+            print(
+                f"idle with discovery, one neighbour and {label}: {share:.2f} % of a core, {verdict(met[-2])}; "
+                f"{memory:.0f} MB, {verdict(met[-1])}"
+            )
         opening, single, batched = bluetooth_bytes(folder / "ble")
         content = 200 + sum(len(name) + len(value) for name, value in TAG.items())
         print(f"Bluetooth, inside TLS and both ways: {opening} bytes to open a contact")
