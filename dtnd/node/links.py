@@ -208,7 +208,7 @@ class Links:
             finally:
                 if scope in self._handshakes:
                     self._handshakes.remove(scope)
-        raise LinkError("the handshake was given up, for newer ones or for a change of team")
+        raise LinkError("the handshake was given up for newer ones, or for a change of team")
 
     def _judge(self, remote: Remote) -> None:
         if remote.run_id == self.run_id:
