@@ -114,6 +114,11 @@ def backup(path: Path, copy: Path) -> None:
         raise schema.explain(error) from error
 
 
+def remove_database(path: Path) -> None:
+    for suffix in ("", "-wal", "-shm", "-journal"):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+
+
 def _open_damaged(path: Path, scratch: Path) -> sqlite3.Connection:
     """A working copy, with a sound header and its full length, since SQLite reads nothing without these."""
     shutil.copyfile(path, scratch)
@@ -174,6 +179,5 @@ def salvage(damaged: Path, fresh: Path) -> int:
                     batch, size = Batch(), 0
             writer.commit(batch)
     finally:
-        for suffix in ("", "-wal", "-shm"):
-            Path(f"{scratch}{suffix}").unlink(missing_ok=True)
+        remove_database(scratch)
     return len(saved)

@@ -7,7 +7,8 @@ import click
 
 from cli.apps._declaring import Words
 from cli.context import Context
-from cli.params import PATH, writing
+from cli.file_io import writing
+from cli.params import PATH
 from dtnd.apps.alerts.model import Alert, Category, Severity, Status, Urgency
 from dtnd.apps.alerts.reader import decode
 

@@ -8,7 +8,8 @@ import click
 
 from cli.apps._position import POSITION
 from cli.context import Columns, Context, Failure, pass_context
-from cli.params import PATH, TIME, Parsed, reading
+from cli.file_io import reading
+from cli.params import PATH, TIME, Parsed
 from dtnd.apps.common import stations as places
 from dtnd.apps.common.formats import refuse_newer
 from dtnd.apps.common.gps import last_fix

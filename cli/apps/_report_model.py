@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, reading
+from cli.file_io import reading
+from cli.params import PATH
 from dtnd.apps.incidents import model
 from dtnd.apps.incidents.desks import Kind, ReportError, first_desks
 from dtnd.apps.incidents.photos import LARGEST_FILE, Photo, read_photo

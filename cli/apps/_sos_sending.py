@@ -12,7 +12,8 @@ from cli.apps._cap_options import category_option, severity_option, status_optio
 from cli.apps._declaring import Words, stack
 from cli.apps._position import POSITION, at_option, gps_option, locate
 from cli.context import Context, Failure, pass_context
-from cli.params import PATH, TIME, Parsed, reading_seekable
+from cli.file_io import reading_seekable
+from cli.params import PATH, TIME, Parsed
 from dtnd.apps.common.gps import last_fix
 from dtnd.apps.help import views
 from dtnd.apps.help.conversation import Thread, find

@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 
 from cli.context import Context, pass_context
-from cli.params import PATH, writing
+from cli.file_io import writing
+from cli.params import PATH
 from dtnd.apps.triage import casualties
 
 _BY_SUFFIX = {".csv": "csv", ".tsv": "csv", ".geojson": "geojson", ".json": "fhir"}

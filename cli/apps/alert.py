@@ -20,7 +20,8 @@ from cli.apps._position import at_option, gps_option, locate
 from cli.apps._watching import changes, note_newer, ring
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Row, pass_context
-from cli.params import PATH, TIME, Parsed, reading
+from cli.file_io import reading
+from cli.params import PATH, TIME, Parsed
 from dtnd.apps.alerts import board, exchange, issuing, reader, writer
 from dtnd.apps.alerts.areas import parse_circle, parse_polygon
 from dtnd.apps.alerts.board import Entry

@@ -14,7 +14,8 @@ from cli.apps._sensors import EnterKey, log_options, stated
 from cli.apps._watching import changes, note_newer, ring
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, TIME, reading
+from cli.file_io import reading
+from cli.params import PATH, TIME
 from dtnd.apps.common import stations as places
 from dtnd.apps.common.formats import NewerFormatError, refuse_newer
 from dtnd.apps.common.positions import Position

@@ -11,7 +11,8 @@ from cli.apps._position import at_option, gps_option, locate
 from cli.apps._report_model import classify, download, photo_in, train
 from cli.apps._watching import looks, note_newer
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, TIME, writing
+from cli.file_io import writing
+from cli.params import PATH, TIME
 from dtnd.apps.common.positions import Position
 from dtnd.apps.incidents import actions
 from dtnd.apps.incidents.desks import Action, Desk, Kind, ReportError, State

@@ -16,7 +16,7 @@ from cli.apps._sos_sending import DISTANCE, id_argument
 from cli.apps._watching import changes, note_newer
 from cli.commands.subscriptions import count_option, timeout_option
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import writing
+from cli.file_io import writing
 from dtnd.apps.alerts import writer
 from dtnd.apps.alerts.model import Category, Status
 from dtnd.apps.common import gps as receiver

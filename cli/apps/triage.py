@@ -11,7 +11,8 @@ import click
 from cli.apps._position import POSITION, at_option, gps_option, locate
 from cli.apps._triage_export import export
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, Parsed, reading
+from cli.file_io import reading
+from cli.params import PATH, Parsed
 from dtnd.apps.common.formats import UPGRADE
 from dtnd.apps.common.gps import Fix
 from dtnd.apps.common.positions import Position

@@ -11,7 +11,8 @@ from bundle.bundle_file import salvage_bundles
 from bundle.errors import BundleError
 from cli.commands.objects import SHORT_ID, listing
 from cli.context import Context, Failure, Row, pass_context
-from cli.params import PATH, reading_seekable, writing
+from cli.file_io import reading_seekable, writing
+from cli.params import PATH
 from dtnd.client import DtnError, NotFoundError, NotRunningError
 
 _PIECE = 2**20

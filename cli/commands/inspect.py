@@ -12,7 +12,8 @@ from bundle.bundle_file import read_bundles
 from bundle.errors import BundleError
 from bundle.inspection import describe
 from cli.context import Context, Failure, Row, pass_context
-from cli.params import PATH, Parsed, reading_seekable
+from cli.file_io import reading_seekable
+from cli.params import PATH, Parsed
 from dtnd.units import format_time
 
 _BLOCK_NAMES = {int(kind): kind.name.lower().replace("_", " ") for kind in BlockType}

@@ -11,7 +11,8 @@ from typing import Any
 import click
 
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, PRIORITY, TIME, Parsed, reading, writing
+from cli.file_io import reading, writing
+from cli.params import PATH, PRIORITY, TIME, Parsed
 from dtnd.client import Client, Interest
 from dtnd.client.protocol import query_params
 from dtnd.text import printable

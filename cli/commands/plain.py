@@ -10,7 +10,8 @@ from bundle import eid
 from cli.commands.objects import write_payload
 from cli.commands.subscriptions import arrivals, count_option, timeout_option
 from cli.context import Context, Failure, pass_context
-from cli.params import PATH, PRIORITY, TIME, Parsed, reading
+from cli.file_io import reading
+from cli.params import PATH, PRIORITY, TIME, Parsed
 from dtnd.client import Interest
 
 _REPORTS = click.Choice(["received", "forwarded", "delivered", "deleted"])

@@ -10,7 +10,8 @@ import click
 import platformdirs
 
 from cli.context import Context, Failure, pass_context
-from cli.params import PATH, writing
+from cli.file_io import writing
+from cli.params import PATH
 from dtnd.home import SYSTEM_HOME, own_home
 
 _UNIT = """\

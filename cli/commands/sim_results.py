@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cli.context import Columns, Row
-from cli.params import writing
+from cli.file_io import writing
 from dtnd.units import format_size
 
 

@@ -6,7 +6,8 @@ import click
 import pybase64
 
 from cli.context import Context, Failure, pass_context
-from cli.params import PATH, writing
+from cli.file_io import writing
+from cli.params import PATH
 from dtnd.units import format_size
 
 

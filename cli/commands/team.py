@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from cli.context import Columns, Context, Failure, Row, pass_context
-from cli.params import PATH, reading, writing
+from cli.file_io import reading, writing
+from cli.params import PATH
 
 _LONGEST_FILE = 64 * 1024
 _replace = click.option("--replace", is_flag=True, help="Leave the present team. This node's own records are kept.")

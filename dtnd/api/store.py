@@ -40,7 +40,7 @@ async def backup_begin(connection: Connection, params: Params) -> Json:
     except StoreError as error:
         raise StoreError(f"the copy cannot be made in {path.parent}: {error}") from None
     finally:
-        recovery.remove_database(path)
+        repair.remove_database(path)
     return {"size": os.fstat(file.fileno()).st_size}
 
 

@@ -80,7 +80,7 @@ class Node:
         self.notices.load()
         core.exchange.custody.confirm_all()
         self.assembly.load()
-        if config.base is not None:
+        if config.base not in (None, core.saved.get("base")):
             core.remember("base", config.base)
 
     async def _follow_battery(self) -> None:

@@ -31,11 +31,6 @@ def needs_repair(store: Path) -> bool:
     return _mark(store).exists()
 
 
-def remove_database(path: Path) -> None:
-    for suffix in ("", "-wal", "-shm", "-journal"):
-        Path(f"{path}{suffix}").unlink(missing_ok=True)
-
-
 def draft_of_backup(store: Path) -> Path:
     return store.with_name(f"backup-{secrets.token_hex(4)}.part")
 
@@ -67,11 +62,11 @@ def note_restore(store: Path) -> None:
 
 
 def _salvage(store: Path, fresh: Path, why: object) -> int:
-    remove_database(fresh)
+    repair.remove_database(fresh)
     try:
         return repair.salvage(store, fresh)
     except (OSError, sqlite3.Error, schema.StoreError) as error:
-        remove_database(fresh)
+        repair.remove_database(fresh)
         # One copy to read from, and one for what is saved.
         cause = lack_of_room(store, 2 * store.stat().st_size) or error
         raise NodeError(

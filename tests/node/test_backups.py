@@ -28,7 +28,7 @@ def test_a_backup_of_a_running_node_restores(fleet, tmp_path):
     (node,) = fleet.open("medic")
     photo = os.urandom(3_000_000)
     sent = node.client.publish({}, photo)
-    rows(node.dtn("--json", "store", "backup", tmp_path / "copy.db"))
+    back_up(node, tmp_path / "copy.db")
     restored = fleet.add("medic", "--open")
     restored.home.mkdir()
     shutil.copy(tmp_path / "copy.db", restored.home / "store.db")

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from bundle.bundle_file import read_bundles, salvage_bundles
-from cli.params import reading
+from cli.file_io import reading
 from dtnd.client import Client, Draft, DtnError, NotRunningError, blocking
 from dtnd.testing import wait_for
 from tests.apps import in_process
@@ -75,6 +75,7 @@ def test_running_out_of_descriptors_is_one_line_in_the_log_and_no_damage(fleet):
             node.client.call("store_check")
         resource.prlimit(node.process.pid, resource.RLIMIT_NOFILE, limits)
         assert waiting.call("store_check")["ok"]
+    assert node.log.count("have to wait") == 1
 
 
 def test_an_unanswered_ping_is_no_stranded_record(fleet):
@@ -164,7 +165,7 @@ def test_a_second_daemon_names_the_process_of_the_first(fleet):
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGHUP])
 def test_a_command_that_is_killed_leaves_no_half_written_file(tmp_path, how):
-    script = "import sys, pathlib, cli.params\nwith cli.params.writing(pathlib.Path(sys.argv[1])): print(); input()"
+    script = "import sys, pathlib, cli.file_io\nwith cli.file_io.writing(pathlib.Path(sys.argv[1])): print(); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-uc", script, tmp_path / "stick"], **pipes) as command:
         command.stdout.readline()
