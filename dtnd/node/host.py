@@ -31,12 +31,13 @@ def boot_id() -> str | None:
 
 
 def battery() -> Battery | None:
-    """None on mains power, or with no battery."""
-    import psutil
-
+    """None on mains power, or with no battery that can be read."""
     try:
+        # The node is already serving, so even this can fail, as when no descriptor is left.
+        import psutil
+
         reading = psutil.sensors_battery()
-    except (OSError, ValueError):
+    except (ImportError, OSError, ValueError):
         return None
     if reading is None or reading.power_plugged:
         return None

@@ -78,6 +78,14 @@ def test_running_out_of_descriptors_is_one_line_in_the_log_and_no_damage(fleet):
     assert node.log.count("have to wait") == 1
 
 
+def test_a_first_look_at_the_battery_with_no_descriptor_left_finds_none():
+    script = """import resource, dtnd.node.host
+resource.setrlimit(resource.RLIMIT_NOFILE, (3, 3))
+print(dtnd.node.host.battery())"""
+    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (finished.stdout, finished.stderr) == ("None\n", "")
+
+
 def test_an_unanswered_ping_is_no_stranded_record(fleet):
     (node,) = fleet.open("medic")
     assert "no receipt" in failure(node.dtn("ping", "base", "--timeout", "0.1"))
