@@ -80,7 +80,9 @@ class Daemon:
 
     @property
     def log(self) -> str:
-        return self._log.read_text(errors="replace") if self._log.exists() else ""
+        """Whole lines only, since the daemon may be in the middle of writing one."""
+        text = self._log.read_text(errors="replace") if self._log.exists() else ""
+        return text[: text.rfind("\n") + 1]
 
     def _end(self, how: signal.Signals) -> int | None:
         process, self.process = self.process, None
