@@ -13,6 +13,7 @@ BUS = """<busconfig><listen>unix:path={socket}</listen><policy context="default"
 class Bluetooth:
     def __init__(self, folder, rule=""):
         self._folder, self._rule, self._bluez = folder, rule, None
+        self.log = folder / "bluezoo.log"
         self.env = {"DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={folder / 'bus'}"}
 
     def __enter__(self):
@@ -26,7 +27,7 @@ class Bluetooth:
     def plug(self, count):
         adapters = [f"--adapter=00:00:00:00:00:{number + 1:02X}" for number in range(count)]
         command = [program("bluezoo"), "--auto-enable", "--scan-interval", "1", *adapters]
-        with open(self._folder / "bluezoo.log", "ab") as log:
+        with open(self.log, "ab") as log:
             self._bluez = subprocess.Popen(command, env=os.environ | self.env, stderr=log)
 
     def unplug(self):

@@ -15,6 +15,8 @@ from dtnd.testing import enrol, start_all, wait_for
 from tests.bluetooth import Bluetooth
 from tests.support import logs, reaches, state
 
+SCAN_WILL_NOT_STOP = '<deny send_interface="org.bluez.Adapter1" send_member="StopDiscovery"/>'
+
 
 def with_radios(fleet, bluetooth, *specs):
     return start_all([fleet.add(*spec.split(), "--discovery", "ble", env=bluetooth.env) for spec in specs])
@@ -87,7 +89,7 @@ def test_a_failed_connection_is_tried_again_without_waiting_to_see_the_peer_anew
 
 
 async def test_a_scan_that_goes_quiet_and_will_not_stop_is_shown_and_restarted(tmp_path, monkeypatch):
-    with Bluetooth(tmp_path, '<deny send_interface="org.bluez.Adapter1" send_member="StopDiscovery"/>') as bluetooth:
+    with Bluetooth(tmp_path, SCAN_WILL_NOT_STOP) as bluetooth:
         bluetooth.plug(1)
         monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluetooth.env["DBUS_SYSTEM_BUS_ADDRESS"])
         with AsyncioThread() as thread:
@@ -97,6 +99,26 @@ async def test_a_scan_that_goes_quiet_and_will_not_stop_is_shown_and_restarted(t
                 await trio.to_thread.run_sync(wait_for, lambda: discovery.radio and discovery.radio.scan_restarts >= 2)
                 assert "stalled" in discovery.radio.problem
                 nursery.cancel_scope.cancel()
+
+
+def test_a_node_with_a_stuck_scan_says_so_and_uses_an_interface_that_comes_30_s_late(fleet, network, tmp_path):
+    """Two faults in one test, since each takes half a minute of a real daemon's time."""
+    with Bluetooth(tmp_path, SCAN_WILL_NOT_STOP) as bluetooth:
+        bluetooth.plug(1)
+        first, second = network.host().plug(), network.host()
+        daemons = [
+            first.daemon(fleet, "hq", "--base"),
+            second.daemon(fleet, "medic", discovery="mdns,ble", env=bluetooth.env),
+        ]
+        _, medic = enrol(start_all(daemons))
+        sent = medic.client.publish({"tag": "T1"}, to="base")
+        wait_for(lambda: "the scan has stalled" in medic.log, timeout=2 * QUIET_SCAN)
+        assert b"the scan has stalled" in medic.dtn("doctor").stdout
+        wait_for(lambda: bluetooth.log.read_text().count("Starting discovery") >= 2, "a second scan")
+        assert state(medic, sent.id) == "waiting"
+        second.plug()
+        reaches(medic, sent.id, "delivered")
+        assert links(medic) == [("hq", "tcp", ["tcp"])]
 
 
 async def stream_pair(lose=None):
